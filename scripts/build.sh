@@ -1,0 +1,10 @@
+#!/usr/bin/env bash
+# Compiles the addon, if its source has changed, and the TypeScript.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+addon=build/Release/tsvol.node
+if [ ! -e "$addon" ] || [ -n "$(find addon binding.gyp -newer "$addon" -print -quit)" ]; then
+  npm run --silent install
+fi
+node_modules/.bin/tsc
