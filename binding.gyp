@@ -1,0 +1,20 @@
+{
+  "targets": [
+    {
+      "target_name": "tsvol",
+      "sources": [
+        "addon/addon.cc",
+        "addon/call.cc",
+        "addon/copy.cc",
+        "addon/files.cc",
+        "addon/loop.cc",
+        "addon/mount.cc"
+      ],
+      "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
+      "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS"],
+      "cflags!": ["-fno-exceptions"],
+      "cflags_cc!": ["-fno-exceptions"],
+      "cflags_cc": ["-Wall", "-Wextra"]
+    }
+  ]
+}

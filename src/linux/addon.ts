@@ -1,0 +1,62 @@
+import { createRequire } from 'node:module';
+import { constants } from 'node:os';
+import { TsvolError } from '../common/errors.js';
+import { packagePath } from '../common/package-path.js';
+
+/** Bytes, for the names inside a volume, which need not be UTF-8. */
+export type Path = string | Buffer;
+
+type LoopReply = [fd: number, number: number, direct: number];
+
+/** The calls of addon/. A `path` beside a descriptor only names it in errors. */
+interface Calls {
+  mount(source: string, target: string, type: string, flags: number, data: string): undefined;
+  unmount(target: string, flags: number): undefined;
+  loopAttach(image: number, path: string, readOnly: boolean): LoopReply;
+  loopFind(image: number, path: string): LoopReply | undefined;
+  loopDetach(device: number, path: string): undefined;
+  loopSetCapacity(device: number, path: string): undefined;
+  flock(fd: number, path: string, wait: boolean): undefined;
+  fallocate(fd: number, path: string, bytes: number): undefined;
+  syncFilesystem(path: string): undefined;
+  exchange(one: string, other: string): undefined;
+  whiteout(path: Path): undefined;
+  resolveInRoot(root: string, path: string): string;
+  setFrozen(fd: number, path: string, frozen: boolean): undefined;
+  copyEntry(from: Path, to: Path, control: BigInt64Array): undefined;
+  copyAttributes(from: Path, to: Path): undefined;
+}
+
+type Addon = { [Name in keyof Calls]: (...args: Parameters<Calls[Name]>) => Promise<ReturnType<Calls[Name]>> };
+
+let addon: Addon | undefined;
+
+/** Makes a system call off the event loop. It fails as Node's own do, with `code`, `errno`, `syscall` and `path`. */
+export async function syscall<Name extends keyof Calls>(
+  name: Name,
+  ...args: Parameters<Calls[Name]>
+): Promise<ReturnType<Calls[Name]>> {
+  addon ??= load();
+  const call: Addon[Name] = addon[name];
+  try {
+    return await call(...args);
+  } catch (thrown) {
+    const error = thrown as NodeJS.ErrnoException;
+    if (error.errno === undefined) throw error;
+    const number = -error.errno;
+    error.code = Object.entries(constants.errno).find(([, value]) => value === number)?.[0] ?? `E${number}`;
+    error.message = `${error.code}: ${error.message}, ${error.syscall ?? name} '${error.path ?? ''}'`;
+    throw error;
+  }
+}
+
+function load(): Addon {
+  try {
+    return createRequire(import.meta.url)(packagePath('build/Release/tsvol.node')) as Addon;
+  } catch (cause) {
+    throw new TsvolError('UNSUPPORTED', 'the native addon is not built for this machine', {
+      hint: `install g++, make and python3, then run "npm run install" in ${packagePath('')}`,
+      cause,
+    });
+  }
+}

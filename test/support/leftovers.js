@@ -1,0 +1,32 @@
+import { readdirSync, readFileSync } from 'node:fs';
+
+const readOrEmpty = (path) => {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return '';
+  }
+};
+
+/** Mount points of this private host. */
+export function mountPoints() {
+  return readOrEmpty('/proc/self/mountinfo')
+    .split('\n')
+    .filter(Boolean)
+    .map((line) => line.split(' ')[4]);
+}
+
+/** Command lines of the live processes of this private host, apart from its init and the tests. */
+export function processes() {
+  return readdirSync('/proc')
+    .filter((pid) => /^\d+$/.test(pid) && pid !== '1' && Number(pid) !== process.pid)
+    .map((pid) => readOrEmpty(`/proc/${pid}/cmdline`).replaceAll('\0', ' ').trim())
+    .filter(Boolean);
+}
+
+/** Loop devices are shared by the whole machine. These are the ones whose file is under `directory`. */
+export function loopDevices(directory = process.env.TEST_HOST) {
+  return readdirSync('/sys/block')
+    .map((name) => ({ device: `/dev/${name}`, file: readOrEmpty(`/sys/block/${name}/loop/backing_file`).trim() }))
+    .filter(({ file }) => file.includes(`${directory}/`));
+}
