@@ -1,0 +1,88 @@
+/**
+ * The contract between the volume rules and a kind of storage.
+ *
+ * A volume's life, with one call at a time for each volume:
+ *
+ *   settle    Options are given their defaults and checked. Nothing is touched.
+ *   create    The backend fills `home`, which is still in staging. The caller flushes `home` and renames it into
+ *             place; whatever else the backend writes, it flushes itself. On failure `home` is thrown away.
+ *   mount     The first holder has come. On failure nothing stays mounted, attached or running.
+ *   unmount   The last holder has left, or the mount is dead. EBUSY means that it is still mounted and whole.
+ *
+ * No backend removes a volume. The caller deletes `home` and nothing else, so nothing that a user supplied can be
+ * lost as long as it is never put there. Backends keep no state in memory: the daemon may restart between any calls.
+ */
+import type { MountMatcher } from '../linux/mount-table.js';
+import type { Options, OptionTable } from './option-kinds.js';
+
+/** One volume, as a backend sees it. Paths are real paths of this process. */
+export interface Place<O = Options> {
+  name: string;
+  /** Random, and kept through a rename. */
+  id: string;
+  options: O;
+  /** The volume's own directory, for data and state that last. It moves: never store the path. */
+  home: string;
+  /** An empty directory to mount on. Only root can reach it. */
+  target: string;
+  /** For state that ends with the boot. Shared by all volumes, so name files by `id`. */
+  runDirectory: string;
+  /** The daemon's root. */
+  root: string;
+  /** A fresh path on the filesystem of `home`. Whatever is put or moved there is deleted after the operation. */
+  scratch(): string;
+}
+
+export interface Health {
+  /** The mount will never work again. The next Mount replaces it, and its holders need a restart. */
+  dead?: boolean;
+  /** What is wrong, with the cure. */
+  problem?: string;
+  /** Further fields for Get's Status. A number under `Reconnects` is also a metric. */
+  details?: Record<string, string | number | boolean>;
+}
+
+export interface Backend<O = Options> {
+  /** Stored in records. */
+  name: string;
+  /** Any one of these keys selects the backend. */
+  chosenBy: string[];
+  options: OptionTable<O>;
+  /** The keys that `settle` always returns. */
+  required: string[];
+  /** Keys that are known and never accepted, each with the reason. */
+  refused?: Record<string, string>;
+  /** What removal deletes, if anything: "the image". */
+  deletes?: string;
+  /** `uid`, `gid` and `mode` are set on the volume's root at each first mount. */
+  setsOwner: boolean;
+  /** The directory below `target` that containers get, if not `target` itself. */
+  subdirectory?: string;
+
+  /** Options that mean the same settle to equal objects. */
+  settle(given: Partial<O>): O;
+  /** Tries what the backend needs of this host, and throws the cure for what is missing. */
+  checkHost(options: O): Promise<void>;
+  create(place: Place<O>, signal: AbortSignal): Promise<void>;
+  mount(place: Place<O>, signal: AbortSignal): Promise<void>;
+  unmount(place: Place<O>, signal: AbortSignal): Promise<void>;
+  /** Recognises the volume in the mount table of any process. */
+  footprint(place: Place<O>): Promise<MountMatcher>;
+
+  /** For a volume that is a plain directory: its path, which a host daemon hands out with no mount at all. */
+  directory?(place: Place<O>): Promise<string>;
+  /** Asked every second while mounted, and before each Mount. It must not touch the mounted filesystem. */
+  health?(place: Place<O>, signal: AbortSignal): Promise<Health>;
+  /** Accepts the host key that the server presents now, and returns its fingerprint. */
+  trust?(place: Place<O>, signal: AbortSignal): Promise<string>;
+}
+
+/** The mount source for filesystems that have no device. Bind mounts keep it, in every namespace. */
+export function sourceTag(place: Pick<Place, 'id'>): string {
+  return `tsvol-${place.id}`;
+}
+
+/** The `footprint` of a backend that mounts with `sourceTag`. */
+export function taggedFootprint(place: Pick<Place, 'id'>): Promise<MountMatcher> {
+  return Promise.resolve((entry) => entry.source === sourceTag(place));
+}
