@@ -1,0 +1,30 @@
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { TsvolError } from '../common/errors.js';
+import { asHostPath } from '../linux/host.js';
+import { exists } from '../linux/paths.js';
+import type { Backend, Place } from './backend.js';
+import { type Ownership, ownership } from './option-kinds.js';
+import { plainDirectory } from './plain-directory.js';
+
+/** A directory on the root's own filesystem. */
+export const dir: Backend<Ownership> = {
+  name: 'dir',
+  chosenBy: [],
+  options: ownership,
+  required: [],
+  deletes: 'the data',
+  settle: (given) => given,
+  create: (place) => mkdir(dataOf(place), 0o755),
+  ...plainDirectory(async (place) => {
+    // Docker would make a missing directory, and a database would start afresh in it.
+    if (await exists(dataOf(place))) return dataOf(place);
+    throw new TsvolError('DAMAGED', `${asHostPath(dataOf(place))} is missing`, {
+      hint: 'put it back, or mount the disk that holds it',
+    });
+  }),
+};
+
+function dataOf(place: Place<Ownership>): string {
+  return join(place.home, 'data');
+}

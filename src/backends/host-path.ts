@@ -1,0 +1,27 @@
+import { makeHostDirectory } from '../linux/host.js';
+import type { Backend, Place } from './backend.js';
+import { refuseOverlap, requireHostDirectory } from './host-directory.js';
+import { hostPath as hostPathKind, type Ownership, ownership } from './option-kinds.js';
+import { plainDirectory } from './plain-directory.js';
+
+type HostPathOptions = Ownership & { mountpoint: string };
+
+/** A directory of the user's choice, which Create makes if need be and nothing ever deletes. */
+export const hostPath: Backend<HostPathOptions> = {
+  name: 'mountpoint',
+  chosenBy: ['mountpoint'],
+  options: { mountpoint: hostPathKind, ...ownership },
+  required: ['mountpoint'],
+  // Nothing but `mountpoint` selects this backend.
+  settle: (given) => given as HostPathOptions,
+  async create(place) {
+    await refuseOverlap('mountpoint', place.options.mountpoint, place.root);
+    await makeHostDirectory(place.options.mountpoint, 0o755);
+    await directoryOf(place);
+  },
+  ...plainDirectory(directoryOf),
+};
+
+function directoryOf(place: Place<HostPathOptions>): Promise<string> {
+  return requireHostDirectory('mountpoint', place.options.mountpoint, place.root);
+}

@@ -1,0 +1,30 @@
+import { TsvolError } from '../../common/errors.js';
+import { formatSize, GiB } from '../../common/units.js';
+import { boolean, oneOf, type OptionTable, type Ownership, ownership, size } from '../option-kinds.js';
+import { FILESYSTEMS } from './filesystems.js';
+
+export type LoopOptions = Ownership & { size: number; fs: keyof typeof FILESYSTEMS; sparse: boolean };
+
+export const loopOptions: OptionTable<LoopOptions> = {
+  size,
+  fs: oneOf('ext4', 'xfs', 'btrfs'),
+  sparse: boolean,
+  ...ownership,
+};
+
+const BLOCK = 4096;
+
+export function settleLoopOptions(given: Partial<LoopOptions>): LoopOptions {
+  const options = { size: GiB, fs: 'ext4' as const, sparse: false, ...given };
+  const { minimum } = FILESYSTEMS[options.fs];
+  if (options.size < minimum) {
+    const cause = `size ${formatSize(options.size)} is below the minimum for ${options.fs}, ${formatSize(minimum)}`;
+    throw new TsvolError('INVALID', cause, { hint: likelySize(options.size, minimum) });
+  }
+  return { ...options, size: Math.ceil(options.size / BLOCK) * BLOCK };
+}
+
+function likelySize(bytes: number, minimum: number): string {
+  if (bytes === 0 || bytes >= 100_000) return 'give a larger size';
+  return `a bare number is bytes: did you mean ${bytes}${bytes * 2 ** 20 >= Math.max(minimum, GiB / 10) ? 'M' : 'G'}?`;
+}

@@ -1,0 +1,18 @@
+import { bindsOf } from '../linux/mount-table.js';
+import { bindMount, mount, unmount } from '../linux/mount.js';
+import type { Backend, Place } from './backend.js';
+
+type PlainDirectory<O> = Pick<Backend<O>, 'setsOwner' | 'checkHost' | 'directory' | 'mount' | 'unmount' | 'footprint'>;
+
+/** What the backends have in common whose volume is a directory as it stands. */
+export function plainDirectory<O>(directory: (place: Place<O>) => Promise<string>): PlainDirectory<O> {
+  return {
+    setsOwner: true,
+    directory,
+    checkHost: () => Promise.resolve(),
+    mount: async (place) => mount(bindMount(await directory(place)), place.target),
+    unmount: (place) => unmount(place.target),
+    // A directory that is gone has no users, and its volume can be removed.
+    footprint: (place) => directory(place).then(bindsOf, () => () => false),
+  };
+}
