@@ -22,6 +22,6 @@ export function overlayMount(source: string, layers: OverlayLayers, { redirectDi
   return { source, type: 'overlay', data: options.join(',') };
 }
 
-function escapePath(path: string): string {
+export function escapePath(path: string): string {
   return path.replace(/[\\,:]/g, '\\$&');
 }

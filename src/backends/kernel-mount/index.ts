@@ -1,0 +1,102 @@
+import { mkdir, rmdir, stat } from 'node:fs/promises';
+import { type ErrorCode, hasCode, quote, TsvolError } from '../../common/errors.js';
+import { syscall } from '../../linux/addon.js';
+import { bindsOf, type MountMatcher, mountsWithin } from '../../linux/mount-table.js';
+import { detach, mount, MS, requireMountPrivilege, unmount } from '../../linux/mount.js';
+import { describeProcess, readAllMounts } from '../../linux/processes.js';
+import { type Backend, type Place, taggedFootprint } from '../backend.js';
+import { requireHostDirectory } from '../host-directory.js';
+import { text } from '../option-kinds.js';
+import { describeMount, findBlockDevice } from './describe-mount.js';
+import { mountOptions } from './mount-options.js';
+import { deviceKind, type KernelMountOptions, settle } from './settings.js';
+
+/** Whatever mount(2) can mount, written as for Docker's `local` driver. The data is the user's, and is never deleted. */
+export const kernelMount: Backend<KernelMountOptions> = {
+  name: 'mount',
+  chosenBy: ['device'],
+  options: { type: text, device: { schema: { type: 'string' }, decode: (given) => given }, o: mountOptions },
+  required: ['type', 'device'],
+  setsOwner: false,
+  settle,
+
+  checkHost: () => Promise.resolve().then(requireMountPrivilege),
+
+  /** A mistyped path is refused now, before Docker records it. A server need not be up until the first mount. */
+  async create(place) {
+    if (deviceKind(place.options) !== 'network') await describeMount(place);
+  },
+
+  async mount(place, signal) {
+    const spec = await describeMount(place);
+    if (spec.type === 'overlay') await refuseSecondMount(place);
+    signal.throwIfAborted();
+    await mount(spec, place.target).catch((error: unknown) => Promise.reject(explain(error, place.options)));
+  },
+
+  async unmount({ target }) {
+    if ((await mountsWithin(target)).length <= 1) return unmount(target);
+    // Mounts below a bind are copies of the host's. Made private first, they go without taking their originals along.
+    await syscall('mount', '', target, '', MS.PRIVATE | MS.REC, '');
+    await detach(target);
+    // That leaves the copies in other namespaces, which go with their mount point.
+    await rmdir(target);
+    await mkdir(target);
+  },
+
+  footprint: (place) => footprint(place).catch((error: unknown) => nowhereIfGone(error)),
+};
+
+async function footprint(place: Place<KernelMountOptions>): Promise<MountMatcher> {
+  const { device } = place.options;
+  switch (deviceKind(place.options)) {
+    case 'bind':
+      return bindsOf(await requireHostDirectory('device', device, place.root));
+    case 'label':
+      return taggedFootprint(place);
+    case 'block': {
+      const source = await findBlockDevice(device);
+      const { rdev } = await stat(source);
+      const number = `${(rdev >>> 8) & 0xfff}:${(rdev & 0xff) | ((rdev >>> 12) & 0xfff00)}`;
+      // btrfs shows a number of its own, not its device's.
+      return (entry) => entry.device === number || entry.source === source;
+    }
+    default:
+      return (entry) => entry.source === device;
+  }
+}
+
+/** Two mounts of one upper directory corrupt it, and a container's mount outlives a disabled plugin. */
+async function refuseSecondMount(place: Place<KernelMountOptions>): Promise<void> {
+  const live = (await readAllMounts()).find(await taggedFootprint(place));
+  if (!live) return;
+  throw new TsvolError('IN_USE', `${await describeProcess(live.pid)} still has an earlier mount of this overlay`, {
+    hint: 'stop the containers that use the volume, then start them again',
+  });
+}
+
+function nowhereIfGone(error: unknown): MountMatcher {
+  if (!hasCode(error, 'INVALID')) throw error;
+  return () => false;
+}
+
+const FAILURES: [errnos: string[], code: ErrorCode, cause: string, hint: string][] = [
+  [['EINVAL'], 'INVALID', 'the kernel refused the type or an option', '"dmesg" on the host says which'],
+  [['EACCES', 'EPERM'], 'FAILED', 'access was denied', 'check the login, or what the server exports'],
+  [['EBUSY'], 'IN_USE', 'it is in use in another way', 'unmount it elsewhere, or mount it alike (ro or rw)'],
+  [['ENOENT'], 'NOT_FOUND', 'it does not exist', 'check the device'],
+  [
+    ['ECONNREFUSED', 'ETIMEDOUT', 'EHOSTUNREACH', 'EHOSTDOWN', 'ENETUNREACH', 'EINPROGRESS'],
+    'UNREACHABLE',
+    'the server does not answer',
+    'check its address, and the protocol version in o=vers=',
+  ],
+];
+
+function explain(error: unknown, { type, device }: KernelMountOptions): Error {
+  const known = FAILURES.find(([errnos]) => hasCode(error, ...errnos));
+  if (!known) return error as Error;
+  const [, code, cause, hint] = known;
+  const errno = (error as NodeJS.ErrnoException).code ?? '';
+  return new TsvolError(code, `cannot mount ${quote(device)} as ${type}: ${cause} (${errno})`, { hint, cause: error });
+}
