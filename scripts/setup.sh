@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing for `serve`, `test` or `bench`, saying which, and builds.
+# Installs what is missing for `serve`, `plugin`, `test` or `bench`, saying which, and builds.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH=$PATH:/usr/sbin:/sbin
@@ -11,7 +11,7 @@ needs=(g++:g++ make:make python3:python3 mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs m
 if [ "$1" = serve ]; then
   # Someone with a docker or podman command has chosen an engine already.
   command -v docker podman >/dev/null || needs+=(dockerd:docker.io)
-else
+elif [ "$1" != plugin ]; then
   needs+=(dockerd:docker.io runc:runc podman:podman conmon:conmon docker-compose:docker-compose sshd:openssh-server
     /usr/share/doc/busybox-static:busybox-static tini:tini ip:iproute2 nft:nftables getfattr:attr getfacl:acl
     rclone:rclone strace:strace systemd-analyze:systemd git:git '/usr/lib/postgresql/*/bin/pgbench:postgresql')

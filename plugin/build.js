@@ -1,0 +1,86 @@
+// Assembles the managed plugin from this machine's own Node and tools: node plugin/build.js [DIRECTORY]
+import { execFileSync } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { describeError } from '../dist/common/errors.js';
+import { packagePath } from '../dist/common/package-path.js';
+import { findTool } from '../dist/linux/tools.js';
+import { addNotices } from './notices.js';
+import { Rootfs } from './rootfs.js';
+
+const APP = '/opt/tsvol';
+/** Directories of dist/ that only the commands use. The daemon needs none of their programs. */
+const CLIENT_SIDE = /^(cli|runtime)\//;
+/** What node-gyp leaves beside an addon. */
+const BUILD_LEFTOVER = /\/build\/Release\/(?![^/]+\.node$)/;
+const ETC = {
+  passwd: 'root:x:0:0:root:/root:/nonexistent\n',
+  group: 'root:x:0:\n',
+  'nsswitch.conf': 'passwd: files\ngroup: files\nhosts: files dns\n',
+};
+
+try {
+  await build(resolve(process.argv[2] ?? packagePath('plugin/build')));
+} catch (error) {
+  console.error(`Cannot build the plugin: ${describeError(error)}`);
+  process.exitCode = 1;
+}
+
+async function build(directory) {
+  const tools = await Promise.all(daemonTools().map(async (tool) => [tool.program, await findTool(tool)]));
+  const compiler = await findTool({ program: 'cc', package: 'gcc' });
+
+  // The manifest goes first and comes last, so that Docker refuses a half-built plugin.
+  for (const part of ['config.json', 'rootfs']) rmSync(join(directory, part), { recursive: true, force: true });
+  process.umask(0o022);
+  const rootfs = new Rootfs(join(directory, 'rootfs'));
+  for (const path of ['/usr/bin', '/etc', '/host', '/mnt/tsvol', '/root', '/run', '/tmp']) {
+    mkdirSync(rootfs.at(path), { recursive: true });
+  }
+  for (const [name, text] of Object.entries(ETC)) writeFileSync(rootfs.at(`/etc/${name}`), text);
+  if (existsSync('/etc/mke2fs.conf')) rootfs.addFile('/etc/mke2fs.conf');
+
+  for (const [name, path] of [['node', process.execPath], ...tools]) rootfs.addProgram(path, `/usr/bin/${name}`);
+  execFileSync(compiler, ['-O2', '-Wall', '-Wextra', '-o', rootfs.at('/usr/bin/init'), packagePath('plugin/init.c')]);
+  rootfs.addLibrariesOf(rootfs.at('/usr/bin/init'));
+  addApp(rootfs);
+  rootfs.indexLibraries();
+  addNotices(rootfs);
+  cpSync(packagePath('config.json'), join(directory, 'config.json'));
+
+  const size = Number.parseInt(execFileSync('du', ['-sm', '--apparent-size', directory], { encoding: 'utf8' }));
+  console.log(`Built ${directory} (${size} MiB)`);
+}
+
+/** Every `Tool` in the daemon's code, so that a new one comes along by itself. */
+function daemonTools() {
+  const files = readdirSync(packagePath('dist'), { recursive: true });
+  const tools = new Map();
+  for (const file of files.filter((name) => name.endsWith('.js') && !CLIENT_SIDE.test(name))) {
+    const code = readFileSync(packagePath(`dist/${file}`), 'utf8');
+    for (const [, program, debian] of code.matchAll(/\bprogram: (.+?),\s+package: '(.+?)'/g)) {
+      if (!/^'[^']+'$/.test(program)) throw new Error(`dist/${file} computes the name of a program: ${program}`);
+      tools.set(program, { program: program.slice(1, -1), package: debian });
+    }
+  }
+  return [...tools.values()];
+}
+
+/** tsvol with the packages that it needs at run time. Each brings its own licence. */
+function addApp(rootfs) {
+  const { packages } = JSON.parse(readFileSync(packagePath('package-lock.json'), 'utf8'));
+  const installed = Object.entries(packages)
+    .filter(([path, { dev, optional }]) => path !== '' && !dev && (!optional || existsSync(packagePath(path))))
+    .map(([path]) => path);
+  const texts = readdirSync(packagePath('')).filter((name) => /^(README|LICEN[CS]E|docs$)/.test(name));
+  for (const part of ['package.json', 'bin', 'dist', 'build/Release/tsvol.node', ...texts, ...installed]) {
+    const from = packagePath(part);
+    const filter = (path) => {
+      const inside = path.slice(from.length);
+      if (inside === '/node_modules' || BUILD_LEFTOVER.test(inside)) return false;
+      if (path.endsWith('.node')) rootfs.addLibrariesOf(path);
+      return true;
+    };
+    cpSync(from, rootfs.at(join(APP, part)), { recursive: true, dereference: true, filter });
+  }
+}

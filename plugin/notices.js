@@ -1,0 +1,70 @@
+import { spawnSync } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, realpathSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+
+const NOTICES = '/usr/share/doc';
+/** Debian's notices refer to the licence texts here. */
+const COMMON_LICENCES = '/usr/share/common-licenses';
+
+/** Adds the licence notice of every file that came from this machine, and a list of their packages and versions. */
+export function addNotices(rootfs) {
+  const packages = new Map();
+  const debian = debianOwners([...rootfs.origins]);
+  for (const file of rootfs.origins) {
+    const owner = spellingsOf(file).map(debian).find(Boolean) ?? rpmOwner(file) ?? unpackedNode(file);
+    const notices = owner?.notices.filter(existsSync) ?? [];
+    if (notices.length === 0) console.error(`No licence notice found for ${file}: add one before you publish this.`);
+    else packages.set(owner.name, { ...owner, notices });
+  }
+  for (const { name, notices } of packages.values()) {
+    for (const notice of notices) copy(notice, rootfs.at(join(NOTICES, name, basename(notice))));
+  }
+  if (existsSync(COMMON_LICENCES)) copy(COMMON_LICENCES, rootfs.at(COMMON_LICENCES));
+  const lines = [...packages.values()].map(({ name, version }) => `${name} ${version}\n`);
+  mkdirSync(rootfs.at(NOTICES), { recursive: true });
+  writeFileSync(rootfs.at(join(NOTICES, 'PACKAGES')), lines.sort().join(''));
+}
+
+/** dpkg knows a file by the path in its package, with or without /usr. */
+function spellingsOf(file) {
+  const real = realpathSync(file);
+  return [real, real.startsWith('/usr/') ? real.slice('/usr'.length) : `/usr${real}`];
+}
+
+/** One query for all files, since each reads the whole database. */
+function debianOwners(files) {
+  const found = linesOf('dpkg-query', ['--search', ...files.flatMap(spellingsOf)]);
+  const names = new Map(found.map((line) => [line.slice(line.indexOf(': /') + 2), line.split(/[:,]/)[0]]));
+  const versions = new Map(
+    linesOf('dpkg-query', ['--show', '--showformat=${Package} ${Version}\n']).map((line) => line.split(' ')),
+  );
+  return (path) => {
+    const name = names.get(path);
+    if (!versions.has(name)) return undefined;
+    const notices = ['copyright', 'LICENSE'].map((notice) => join(NOTICES, name, notice));
+    return { name, version: versions.get(name), notices };
+  };
+}
+
+function rpmOwner(file) {
+  const [line = ''] = linesOf('rpm', ['--query', '--file', file, '--queryformat', 'owner %{NAME} %{EVR}\n']);
+  const [mark, name, version] = line.split(' ');
+  if (mark !== 'owner') return undefined;
+  return { name, version, notices: linesOf('rpm', ['--query', '--licensefiles', name]) };
+}
+
+/** Node from its own archive or from a version manager. */
+function unpackedNode(file) {
+  if (file !== process.execPath) return undefined;
+  return { name: 'nodejs', version: process.versions.node, notices: [join(dirname(file), '../LICENSE')] };
+}
+
+/** Nothing, if this machine lacks the program. */
+function linesOf(program, args) {
+  const { stdout } = spawnSync(program, args, { encoding: 'utf8' });
+  return (stdout ?? '').split('\n').filter(Boolean);
+}
+
+function copy(from, to) {
+  cpSync(from, to, { recursive: true, dereference: true });
+}
