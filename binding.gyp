@@ -8,7 +8,8 @@
         "addon/copy.cc",
         "addon/files.cc",
         "addon/loop.cc",
-        "addon/mount.cc"
+        "addon/mount.cc",
+        "addon/xattr.cc"
       ],
       "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS"],

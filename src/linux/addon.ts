@@ -21,6 +21,7 @@ interface Calls {
   syncFilesystem(path: string): undefined;
   exchange(one: string, other: string): undefined;
   whiteout(path: Path): undefined;
+  setXattr(path: Path, name: string, value: string): undefined;
   resolveInRoot(root: string, path: string): string;
   setFrozen(fd: number, path: string, frozen: boolean): undefined;
   copyEntry(from: Path, to: Path, control: BigInt64Array): undefined;
