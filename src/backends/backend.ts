@@ -14,6 +14,7 @@
  */
 import type { MountMatcher } from '../linux/mount-table.js';
 import type { Options, OptionTable } from './option-kinds.js';
+import type { Snapshots } from './snapshots.js';
 
 /** One volume, as a backend sees it. Paths are real paths of this process. */
 export interface Place<O = Options> {
@@ -75,6 +76,23 @@ export interface Backend<O = Options> {
   health?(place: Place<O>, signal: AbortSignal): Promise<Health>;
   /** Accepts the host key that the server presents now, and returns its fingerprint. */
   trust?(place: Place<O>, signal: AbortSignal): Promise<string>;
+  /** Throws if what the volume keeps on disk is not as its record says. */
+  verify?(place: Place<O>): Promise<unknown>;
+  /** At start-up, for a mounted volume: undoes what a killed daemon may have left. */
+  recover?(place: Place<O>): Promise<void>;
+  /** The directory whose size is the volume's usage. */
+  ownTree?(place: Place<O>): string;
+  /** For a volume that is a filesystem of its own, as large as its `size` option. */
+  sizing?: Sizing<O>;
+  snapshots?: Snapshots<O>;
+}
+
+export interface Sizing<O> {
+  /** Makes room for the larger size in `place`, before the record has it. */
+  prepare(place: Place<O>): Promise<void>;
+  /** Grows the mounted filesystem if the kernel allows that. If not, the next `unmount` does it. */
+  grow(place: Place<O>, signal: AbortSignal): Promise<void>;
+  isPending(place: Place<O>): Promise<boolean>;
 }
 
 /** The mount source for filesystems that have no device. Bind mounts keep it, in every namespace. */

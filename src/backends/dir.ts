@@ -1,11 +1,16 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { TsvolError } from '../common/errors.js';
+import { syscall } from '../linux/addon.js';
+import { copyTree } from '../linux/copy-tree.js';
+import { exchangeDurably, renameDurably } from '../linux/durable.js';
 import { asHostPath } from '../linux/host.js';
 import { exists } from '../linux/paths.js';
 import type { Backend, Place } from './backend.js';
+import { resolveTree } from './layers.js';
 import { type Ownership, ownership } from './option-kinds.js';
 import { plainDirectory } from './plain-directory.js';
+import { treeOf, treeSnapshots } from './tree-snapshots.js';
 
 /** A directory on the root's own filesystem. */
 export const dir: Backend<Ownership> = {
@@ -16,6 +21,19 @@ export const dir: Backend<Ownership> = {
   deletes: 'the data',
   settle: (given) => given,
   create: (place) => mkdir(dataOf(place), 0o755),
+  ownTree: dataOf,
+  snapshots: {
+    ...treeSnapshots(),
+    contentTree: dataOf,
+    async restore(place, snapshot, work) {
+      const copy = place.scratch();
+      await mkdir(copy);
+      await copyTree(await resolveTree(place.root, treeOf(snapshot)), copy, work);
+      await syscall('syncFilesystem', copy);
+      work.signal.throwIfAborted();
+      await ((await exists(dataOf(place))) ? exchangeDurably : renameDurably)(copy, dataOf(place));
+    },
+  },
   ...plainDirectory(async (place) => {
     // Docker would make a missing directory, and a database would start afresh in it.
     if (await exists(dataOf(place))) return dataOf(place);

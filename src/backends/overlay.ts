@@ -2,11 +2,12 @@
  * Copy-on-write over a directory that is never changed. `overlay/` in the home holds `upper` and `work`.
  * A volume that was cloned, imported or restored also has `base` there, which takes the place of the option.
  */
-import { mkdir, rename } from 'node:fs/promises';
+import { lstat, mkdir, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignoring, TsvolError } from '../common/errors.js';
 import { syscall } from '../linux/addon.js';
-import { fsync, renameDurably } from '../linux/durable.js';
+import { below, type CopiedFile } from '../linux/copy-tree.js';
+import { exchangeDurably, fsync, renameDurably } from '../linux/durable.js';
 import { readMountTable } from '../linux/mount-table.js';
 import { bindMount, mount, requireMountPrivilege, unmount } from '../linux/mount.js';
 import { overlayMount } from '../linux/overlay.js';
@@ -14,10 +15,11 @@ import { exists } from '../linux/paths.js';
 import { describeProcess, readAllMounts } from '../linux/processes.js';
 import { type Backend, type Place, sourceTag, taggedFootprint } from './backend.js';
 import { requireHostDirectory } from './host-directory.js';
-import { resolveTree } from './layers.js';
+import { resolveTree, shareTree } from './layers.js';
 import { boolean, hostPath, type Ownership, ownership } from './option-kinds.js';
+import { treeOf, treeSnapshots } from './tree-snapshots.js';
 
-export type OverlayOptions = Ownership & { base?: string; volatile: boolean };
+type OverlayOptions = Ownership & { base?: string; volatile: boolean };
 
 export const overlay: Backend<OverlayOptions> = {
   name: 'overlay',
@@ -28,6 +30,8 @@ export const overlay: Backend<OverlayOptions> = {
   setsOwner: true,
   settle: (given) => ({ volatile: false, ...given }),
   footprint: taggedFootprint,
+  verify: async (place) => lstat(await baseOf(place)),
+  ownTree: (place) => partOf(place, '.'),
   unmount: (place) => unmount(place.target),
 
   checkHost: () => Promise.resolve().then(requireMountPrivilege),
@@ -46,13 +50,25 @@ export const overlay: Backend<OverlayOptions> = {
     if (!(await exists(layers.upper))) await makeUpper(place);
     await mount(overlayMount(sourceTag(place), layers), place.target).catch(explainRefusal);
   },
+
+  snapshots: {
+    ...treeSnapshots(findInLayers),
+    contentTree: (place) => partOf(place, 'base'),
+    async restore(place, snapshot) {
+      const next = place.scratch();
+      await mkdir(join(next, 'work'), { recursive: true, mode: 0o700 });
+      await shareTree(place.root, treeOf(snapshot), join(next, 'base'));
+      await fsync(next);
+      await exchangeDurably(next, partOf(place, '.'));
+    },
+  },
 };
 
-export function partOf(place: Pick<Place, 'home'>, part: 'upper' | 'work' | 'base' | '.'): string {
+function partOf(place: Pick<Place, 'home'>, part: 'upper' | 'work' | 'base' | '.'): string {
   return join(place.home, 'overlay', part);
 }
 
-export async function baseOf(place: Place<OverlayOptions>): Promise<string> {
+async function baseOf(place: Place<OverlayOptions>): Promise<string> {
   const own = partOf(place, 'base');
   if (place.options.base === undefined || (await exists(own))) return resolveTree(place.root, own);
   return requireHostDirectory('base', place.options.base, place.root);
@@ -81,6 +97,20 @@ async function findLiveMount(place: Place<OverlayOptions>): Promise<string | und
   throw new TsvolError('IN_USE', `${user} still has an earlier mount of it, and a second would corrupt the changes`, {
     hint: 'stop the containers that use the volume, then start them again',
   });
+}
+
+/** A file of the merged view cannot be reflinked, but the same file in its layer can. */
+async function findInLayers(place: Place<OverlayOptions>): Promise<(file: CopiedFile) => Promise<Buffer | undefined>> {
+  const [upper, base] = [partOf(place, 'upper'), await baseOf(place)];
+  return async ({ path, stats }) => {
+    for (const layer of [upper, base]) {
+      const real = await lstat(below(layer, path), { bigint: true }).catch(() => undefined);
+      // A copied-up file shows the inode number of its original.
+      const same = real?.ctimeNs === stats.ctimeNs && real.size === stats.size;
+      if (same && (layer === upper || real.ino === stats.ino)) return below(layer, path);
+    }
+    return undefined;
+  };
 }
 
 function explainRefusal(cause: unknown): never {

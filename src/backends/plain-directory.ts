@@ -2,13 +2,14 @@ import { bindsOf } from '../linux/mount-table.js';
 import { bindMount, mount, unmount } from '../linux/mount.js';
 import type { Backend, Place } from './backend.js';
 
-type PlainDirectory<O> = Pick<Backend<O>, 'setsOwner' | 'checkHost' | 'directory' | 'mount' | 'unmount' | 'footprint'>;
+type Shared = 'setsOwner' | 'checkHost' | 'directory' | 'verify' | 'mount' | 'unmount' | 'footprint';
 
 /** What the backends have in common whose volume is a directory as it stands. */
-export function plainDirectory<O>(directory: (place: Place<O>) => Promise<string>): PlainDirectory<O> {
+export function plainDirectory<O>(directory: (place: Place<O>) => Promise<string>): Pick<Backend<O>, Shared> {
   return {
     setsOwner: true,
     directory,
+    verify: directory,
     checkHost: () => Promise.resolve(),
     mount: async (place) => mount(bindMount(await directory(place)), place.target),
     unmount: (place) => unmount(place.target),

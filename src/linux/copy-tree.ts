@@ -56,7 +56,7 @@ export async function copyTree(from: string, to: string, options: CopyOptions = 
   }
 
   async function copyLinked(file: CopiedFile): Promise<void> {
-    const key = `${file.stats.dev}:${file.stats.ino}:${file.stats.ctimeNs}`;
+    const key = `${file.stats.dev}:${file.stats.ino}:${file.stats.birthtimeNs}`;
     const earlier = firstLinks.get(key);
     const first = earlier && (await earlier);
     if (first) return link(first, file.destination);

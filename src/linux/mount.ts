@@ -1,6 +1,6 @@
-import { readFileSync } from 'node:fs';
 import { hasCode, TsvolError } from '../common/errors.js';
 import { syscall } from './addon.js';
+import { hasCapability } from './capabilities.js';
 
 /** The flags of mount(2). */
 export const MS = {
@@ -39,7 +39,6 @@ const MNT_FORCE = 1;
 const MNT_DETACH = 2;
 /** The kernel copies one page of options and silently drops the rest. */
 const MAX_DATA_BYTES = 4095;
-const CAP_SYS_ADMIN = 21n;
 
 /** Mounts wholly or not at all, including the further calls that bind flags and propagation need. */
 export async function mount({ source, type, flags = 0, data = '' }: MountSpec, target: string): Promise<void> {
@@ -74,6 +73,11 @@ export function bindMount(source: string, flags = 0): MountSpec {
   return { source, type: 'none', flags: MS.BIND | flags };
 }
 
+/** Binds a directory so that nothing done through the mount can change it, or follow a symlink out of it. */
+export function mountForReading(directory: string, target: string): Promise<void> {
+  return mount(bindMount(directory, MS.RDONLY | MS.NOSYMFOLLOW | MS.NODEV | MS.NOSUID), target);
+}
+
 /** Fails with EBUSY while a process of this namespace uses the mount. */
 export async function unmount(target: string): Promise<void> {
   await syscall('unmount', target, 0);
@@ -88,8 +92,7 @@ export async function detach(target: string, { abort = false } = {}): Promise<vo
 }
 
 export function requireMountPrivilege(): void {
-  const effective = /^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'utf8'))?.[1] ?? '0';
-  if ((BigInt(`0x${effective}`) >> CAP_SYS_ADMIN) & 1n) return;
+  if (hasCapability('SYS_ADMIN')) return;
   throw new TsvolError('UNSUPPORTED', 'mounting needs CAP_SYS_ADMIN, which this process lacks', {
     hint: 'run it as root, with sudo',
   });

@@ -1,11 +1,18 @@
 import { constants, open } from 'node:fs/promises';
 import { join } from 'node:path';
-import { hasCode, TsvolError } from '../../common/errors.js';
+import { describeError, hasCode, ignoring, TsvolError } from '../../common/errors.js';
 import { formatSize } from '../../common/units.js';
 import { syscall } from '../../linux/addon.js';
+import { asHostPath } from '../../linux/host.js';
+import { withLoopDevice } from '../../linux/loop.js';
+import { mount } from '../../linux/mount.js';
 import { requireRoom } from '../../linux/space.js';
 import type { Place } from '../backend.js';
+import { FILESYSTEMS } from './filesystems.js';
 import type { LoopOptions } from './options.js';
+
+/** "Structure needs cleaning", for which Node has no name. */
+const EUCLEAN = 'E117';
 
 export function imageOf(place: Pick<Place, 'home'>): string {
   return join(place.home, 'image');
@@ -34,6 +41,22 @@ export async function allocateImage(image: string, { size, sparse }: LoopOptions
   } finally {
     await file.close();
   }
+}
+
+/** Mounts the whole filesystem. Mounting it again gives the same live one, in whichever namespace. */
+export async function mountImage(place: Place<LoopOptions>, target: string, signal: AbortSignal): Promise<void> {
+  const { fs } = place.options;
+  await withLoopDevice(imageOf(place), { signal }, ({ path }) =>
+    mount({ source: path, type: fs, data: FILESYSTEMS[fs].mountData }, target),
+  ).catch((cause: unknown) => {
+    ignoring('ENOENT', 'EINVAL', 'EBADMSG', EUCLEAN)(cause);
+    throw damagedImage(place, `its image cannot be mounted (${describeError(cause)})`);
+  });
+}
+
+export function damagedImage(place: Place<LoopOptions>, cause: string): TsvolError {
+  const hint = `clone a snapshot, or copy ${asHostPath(imageOf(place))} and repair it with the ${place.options.fs} tools`;
+  return new TsvolError('DAMAGED', cause, { hint });
 }
 
 function explain(cause: unknown, size: number): unknown {

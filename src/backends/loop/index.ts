@@ -1,20 +1,19 @@
 /** A filesystem in an image file. Containers get its `data` directory, so they see no lost+found and no snapshots. */
-import { mkdir, rm, writeFile } from 'node:fs/promises';
+import { mkdir, rm, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { describeError, ignoring, TsvolError } from '../../common/errors.js';
+import { ignoring } from '../../common/errors.js';
 import { fsync } from '../../linux/durable.js';
-import { asHostPath } from '../../linux/host.js';
-import { findLoopDevice, requireLoopDevices, withLoopDevice } from '../../linux/loop.js';
-import { mount, requireMountPrivilege, unmount } from '../../linux/mount.js';
+import { findLoopDevice, requireLoopDevices } from '../../linux/loop.js';
+import { requireMountPrivilege, unmount } from '../../linux/mount.js';
 import { exists } from '../../linux/paths.js';
 import { findTool, runTool } from '../../linux/tools.js';
 import type { Backend, Place } from '../backend.js';
 import { BTRFS, FILESYSTEMS } from './filesystems.js';
-import { allocateImage, imageOf } from './image.js';
+import { allocateImage, damagedImage, imageOf, mountImage } from './image.js';
+import { thawIfLeftFrozen } from './image-snapshots.js';
 import { type LoopOptions, loopOptions, settleLoopOptions } from './options.js';
-
-/** "Structure needs cleaning", for which Node has no name. */
-const EUCLEAN = 'E117';
+import { growBeforeMount, growUnmounted, sizing } from './sizing.js';
+import { loopSnapshots } from './snapshots.js';
 
 export const loop: Backend<LoopOptions> = {
   name: 'loop',
@@ -25,6 +24,9 @@ export const loop: Backend<LoopOptions> = {
   setsOwner: true,
   subdirectory: 'data',
   settle: settleLoopOptions,
+  sizing,
+  snapshots: loopSnapshots,
+  recover: thawIfLeftFrozen,
 
   async checkHost({ fs }) {
     requireMountPrivilege();
@@ -42,25 +44,29 @@ export const loop: Backend<LoopOptions> = {
   },
 
   async mount(place, signal) {
-    const image = imageOf(place);
-    const { fs } = place.options;
-    await withLoopDevice(image, { signal }, ({ path }) =>
-      mount({ source: path, type: fs, data: FILESYSTEMS[fs].mountData }, place.target),
-    ).catch((cause: unknown) => {
-      ignoring('ENOENT', 'EINVAL', EUCLEAN, 'EBADMSG')(cause);
-      throw damaged(place, `its image cannot be mounted (${describeError(cause)})`);
-    });
+    await growBeforeMount(place);
+    await mountImage(place, place.target, signal);
     try {
       await ensureDataDirectory(place, signal);
       // fstrim on the host gives reserved space back. A disk too full to take it again is no reason to keep data away.
-      await allocateImage(image, place.options).catch(ignoring('NO_SPACE', 'ENOSPC', 'EROFS'));
+      await allocateImage(imageOf(place), place.options).catch(ignoring('NO_SPACE', 'ENOSPC', 'EROFS'));
+      await sizing.grow(place, signal).catch(ignoring('FAILED', 'UNSUPPORTED'));
     } catch (error) {
       await unmount(place.target);
       throw error;
     }
   },
 
-  unmount: (place) => unmount(place.target),
+  async unmount(place) {
+    await unmount(place.target);
+    await growUnmounted(place);
+  },
+
+  async verify(place) {
+    const image = await stat(imageOf(place)).catch(ignoring('ENOENT'));
+    if (!image) throw damagedImage(place, 'its image is missing');
+    if (image.size < place.options.size) throw damagedImage(place, 'its image is shorter than its size');
+  },
 
   async footprint(place) {
     const device = await findLoopDevice(imageOf(place)).catch(ignoring('ENOENT'));
@@ -76,15 +82,10 @@ function newMarkerOf(place: Place<LoopOptions>): string {
 async function ensureDataDirectory(place: Place<LoopOptions>, signal: AbortSignal): Promise<void> {
   const data = join(place.target, 'data');
   const [present, isNew] = await Promise.all([exists(data), exists(newMarkerOf(place))]);
-  if (!present && !isNew) throw damaged(place, 'its filesystem has lost its "data" directory');
+  if (!present && !isNew) throw damagedImage(place, 'its filesystem has lost its "data" directory');
   if (!isNew) return;
   if (!present && place.options.fs === 'btrfs') await runTool(BTRFS, ['subvolume', 'create', data], { signal });
   else if (!present) await mkdir(data, 0o755);
   await fsync(place.target);
   await rm(newMarkerOf(place));
-}
-
-function damaged(place: Place<LoopOptions>, cause: string): TsvolError {
-  const hint = `restore a snapshot, or copy ${asHostPath(imageOf(place))} and repair it with the ${place.options.fs} tools`;
-  return new TsvolError('DAMAGED', cause, { hint });
 }

@@ -1,0 +1,106 @@
+/**
+ * Grows a filesystem to the size in its record. A marker in the home says that this is still to do, and growing to the
+ * same size twice is harmless, so a crash at any point only delays it.
+ */
+import { readFile, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { ignoring, TsvolError } from '../../common/errors.js';
+import { syscall } from '../../linux/addon.js';
+import { hasCapability } from '../../linux/capabilities.js';
+import { fsync, replaceFile } from '../../linux/durable.js';
+import { lockIdleImage, withLoopDevice } from '../../linux/loop.js';
+import { exists } from '../../linux/paths.js';
+import { findTool, runTool, type Tool } from '../../linux/tools.js';
+import type { Place, Sizing } from '../backend.js';
+import { BTRFS } from './filesystems.js';
+import { allocateImage, imageOf } from './image.js';
+import type { LoopOptions } from './options.js';
+
+const E2FSCK: Tool = { program: 'e2fsck', package: 'e2fsprogs' };
+const RESIZE2FS: Tool = { program: 'resize2fs', package: 'e2fsprogs' };
+const XFS_GROWFS: Tool = { program: 'xfs_growfs', package: 'xfsprogs' };
+
+/** In the marker while ext4 is grown unmounted, after which it must not be mounted unchecked. */
+const STARTED = 'started\n';
+const DETACH_MS = 2000;
+
+export const sizing: Sizing<LoopOptions> = {
+  async prepare(place) {
+    await findTool(growCommand(place, '')[0]);
+    await finishInterruptedGrowth(place);
+    await allocateImage(imageOf(place), place.options);
+    await fsync(imageOf(place));
+    await markGrowthPending(place);
+  },
+
+  async grow(place, signal) {
+    if (!(await sizing.isPending(place))) return;
+    try {
+      await withLoopDevice(imageOf(place), { signal }, async ({ fd, path }) => {
+        await syscall('loopSetCapacity', fd, path);
+        await runTool(...growCommand(place, path), { signal });
+      });
+    } catch (error) {
+      // ext4 grows while mounted only with CAP_SYS_RESOURCE.
+      if (place.options.fs === 'ext4') return ignoring('FAILED')(error);
+      throw error;
+    }
+    await syscall('syncFilesystem', place.target);
+    await finish(place);
+  },
+
+  isPending: (place) => exists(markerOf(place)),
+};
+
+export async function markGrowthPending(place: Place<LoopOptions>): Promise<void> {
+  await replaceFile(markerOf(place), '');
+}
+
+/** Says whether nothing is left to do. There is, while another namespace keeps the image attached. */
+export async function growUnmounted(place: Place<LoopOptions>, waitMs = DETACH_MS): Promise<boolean> {
+  if (place.options.fs !== 'ext4' || !(await sizing.isPending(place))) return true;
+  const image = imageOf(place);
+  const lock = await lockIdleImage(image, waitMs);
+  if (!lock) return false;
+  try {
+    await replaceFile(markerOf(place), STARTED);
+    // Never killed, and each holds the image's lock, in case the daemon is. Status 1: errors were mended.
+    await runTool(E2FSCK, ['-f', '-p', '-E', 'nodiscard', image], { inherit: [lock.fd], success: [0, 1] });
+    await runTool(...growCommand(place, image), { inherit: [lock.fd] });
+    await finish(place);
+    return true;
+  } finally {
+    await lock.close();
+  }
+}
+
+/** An ext4 that cannot be grown once it is mounted is grown now, unless another namespace still has it. */
+export async function growBeforeMount(place: Place<LoopOptions>): Promise<void> {
+  if (!(await sizing.isPending(place))) return;
+  await finishInterruptedGrowth(place);
+  if (!hasCapability('SYS_RESOURCE')) await growUnmounted(place, 0);
+}
+
+async function finishInterruptedGrowth(place: Place<LoopOptions>): Promise<void> {
+  const marker = await readFile(markerOf(place), 'utf8').catch(ignoring('ENOENT'));
+  if (marker !== STARTED || (await growUnmounted(place))) return;
+  throw new TsvolError('IN_USE', 'it is still being grown', { hint: 'try again in a moment' });
+}
+
+async function finish(place: Place<LoopOptions>): Promise<void> {
+  // The tools zero new areas by punching holes.
+  await allocateImage(imageOf(place), place.options).catch(ignoring('NO_SPACE', 'ENOSPC'));
+  await fsync(imageOf(place));
+  await rm(markerOf(place));
+  await fsync(place.home);
+}
+
+function growCommand({ options: { fs, size }, target }: Place<LoopOptions>, device: string): [Tool, string[]] {
+  if (fs === 'ext4') return [RESIZE2FS, [device, `${size / 1024}K`]];
+  if (fs === 'xfs') return [XFS_GROWFS, ['-D', String(size / 4096), target]];
+  return [BTRFS, ['filesystem', 'resize', String(size), target]];
+}
+
+function markerOf(place: Place<LoopOptions>): string {
+  return join(place.home, 'grow-pending');
+}

@@ -1,0 +1,42 @@
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError } from 'commander';
+import { describeError, hasCode } from '../common/errors.js';
+import { packagePath } from '../common/package-path.js';
+import { addCheckCommand } from './check-command.js';
+import { addCompletionCommand } from './completion.js';
+import { addServeCommand } from './serve-command.js';
+import { addSnapshotCommands } from './snapshot-commands.js';
+import { addTrashCommands } from './trash-commands.js';
+import { addVolumeCommands } from './volume-commands.js';
+
+const FAILED = 1;
+const USAGE = 2;
+
+const { version } = JSON.parse(readFileSync(packagePath('package.json'), 'utf8')) as { version: string };
+
+const program = new Command('tsvol')
+  .description('A Docker volume driver for directory, overlay, loop and sshfs volumes.')
+  .version(version)
+  .option('--socket <path>', "the daemon's socket (env: TSVOL_SOCKET)")
+  .option('--json', 'print JSON, for scripts')
+  .configureHelp({ showGlobalOptions: true })
+  .exitOverride();
+
+addServeCommand(program);
+addVolumeCommands(program);
+addSnapshotCommands(program);
+addTrashCommands(program);
+addCheckCommand(program);
+addCompletionCommand(program);
+
+// A reader such as `head` has seen enough.
+process.stdout.on('error', (error) => {
+  if (!hasCode(error, 'EPIPE')) throw error;
+});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : USAGE);
+  process.stderr.write(`tsvol: ${describeError(error)}\n`, () => process.exit(FAILED));
+}

@@ -1,0 +1,56 @@
+import { resolve } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
+import type { Command } from 'commander';
+import { oneOf } from '../backends/option-kinds.js';
+import { DEFAULT_SOCKET } from '../client/find-socket.js';
+import { describeError, hasCode, TsvolError } from '../common/errors.js';
+import { parseDuration } from '../common/units.js';
+
+const LOG_LEVEL = oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent');
+
+export function addServeCommand(program: Command): void {
+  program
+    .command('serve')
+    .description('run the daemon')
+    .option('--root <directory>', 'where volumes are kept (env: TSVOL_ROOT, default: /var/lib/tsvol)')
+    .option('--log-level <level>', 'debug, info, warn or error (env: TSVOL_LOG_LEVEL, default: info)')
+    .option('--trash <duration>', 'how long removed volumes are kept, 0 for off (env: TSVOL_TRASH, default: 24h)')
+    .option('--metrics <host:port>', 'also serve Prometheus metrics on this TCP address (env: TSVOL_METRICS)')
+    .action(runDaemon);
+}
+
+async function runDaemon(_options: unknown, command: Command): Promise<void> {
+  // Under load V8 would grow its young generation by 30 MiB, which buys a daemon like this nothing.
+  setFlagsFromString('--semi-space-growth-factor=1');
+  const [{ serve }, { parseAddress }] = await Promise.all([
+    import('../server/serve.js'),
+    import('../server/listen.js'),
+  ]);
+  const flags = command.optsWithGlobals<Record<string, string | undefined>>();
+
+  /** An empty variable means the default, because a managed plugin's settings cannot be unset. */
+  function setting<T>(flag: string, fallback: string, parse: (text: string) => T): T {
+    const words = flag.replace(/[A-Z]/g, '-$&');
+    const variable = `TSVOL_${words.replaceAll('-', '_').toUpperCase()}`;
+    try {
+      return parse(flags[flag] || process.env[variable] || fallback);
+    } catch (error) {
+      return command.error(`error: ${flags[flag] ? `--${words.toLowerCase()}` : variable}: ${describeError(error)}`);
+    }
+  }
+
+  await serve({
+    socket: setting('socket', DEFAULT_SOCKET, resolve),
+    root: setting('root', '/var/lib/tsvol', resolve),
+    logLevel: setting('logLevel', 'info', (text) => LOG_LEVEL.decode(text)),
+    trashSeconds: setting('trash', '24h', (text) => (/^(off|no|false)$/i.test(text.trim()) ? 0 : parseDuration(text))),
+    metrics: setting('metrics', '', (text) => (text === '' ? undefined : parseAddress(text))),
+    mounts: process.env.TSVOL_MOUNTS || undefined,
+  }).catch((cause: unknown) => {
+    if (!hasCode(cause, 'EACCES', 'EPERM')) throw cause;
+    const hint = 'run this with sudo, or give a --socket and a --root that you may write to';
+    throw new TsvolError('UNSUPPORTED', describeError(cause), { hint, cause });
+  });
+  // A call may still be stuck in the kernel.
+  process.exit(0);
+}

@@ -1,0 +1,68 @@
+import type { Command } from 'commander';
+import type { SnapshotInfo } from '../server/snapshot-routes.js';
+import { ask, askPatiently } from './daemon.js';
+import { localTime, note, print, table } from './output.js';
+
+export function addSnapshotCommands(program: Command): void {
+  const snapshots = program.command('snapshot').description('create, list, restore and remove snapshots');
+
+  snapshots
+    .command('create <volume> [name]')
+    .description('take a snapshot, named after the time by default')
+    .option('--max-freeze <duration>', 'how long writers to an ext4 or xfs volume may be kept waiting (default: 10s)')
+    .action(async (volume: string, given: string | undefined, flags: { maxFreeze?: string }, command: Command) => {
+      const taken = await askPatiently<SnapshotInfo>(command, 'snapshot.create', { ...split(volume, given), ...flags });
+      if (!taken.pointInTime) note(`${taken.volume} was in use, so this snapshot is not a single point in time.`);
+      print(command, taken, ({ snapshot }) => snapshot);
+    });
+
+  snapshots
+    .command('ls [volume]')
+    .alias('list')
+    .description('list snapshots, oldest first')
+    .action(async (name: string | undefined, _flags: unknown, command: Command) => {
+      print(command, await ask<{ snapshots: SnapshotInfo[] }>(command, 'snapshot.list', { name }), (reply) =>
+        table(
+          ['VOLUME', 'SNAPSHOT', 'CREATED', 'KIND', 'POINT IN TIME'],
+          reply.snapshots.map(({ volume, snapshot, createdAt, kind = 'damaged', pointInTime }) => {
+            return [volume, snapshot, localTime(createdAt), kind, pointInTime ? 'yes' : 'no'];
+          }),
+        ),
+      );
+    });
+
+  snapshots
+    .command('restore <volume> [snapshot]')
+    .description('put an unused volume back to a snapshot, first taking one of what it has now')
+    .action(async (volume: string, given: string | undefined, _flags: unknown, command: Command) => {
+      const { name, snapshot } = requireSnapshot(command, volume, given);
+      const reply = await askPatiently<{ replaced: string }>(command, 'snapshot.restore', { name, snapshot });
+      print(
+        command,
+        reply,
+        ({ replaced }) => `${name} is back at ${snapshot}. What it held is in ${name}@${replaced}.`,
+      );
+    });
+
+  snapshots
+    .command('rm <volume> [snapshot]')
+    .alias('remove')
+    .description('remove a snapshot')
+    .action(async (volume: string, given: string | undefined, _flags: unknown, command: Command) => {
+      const { name, snapshot } = requireSnapshot(command, volume, given);
+      await ask(command, 'snapshot.remove', { name, snapshot });
+      print(command, { volume: name, snapshot }, () => snapshot);
+    });
+}
+
+/** Takes `VOLUME@SNAPSHOT` as well as two words. */
+function split(volume: string, snapshot: string | undefined): { name: string; snapshot?: string } {
+  const at = volume.indexOf('@');
+  if (snapshot !== undefined || at < 0) return { name: volume, snapshot };
+  return { name: volume.slice(0, at), snapshot: volume.slice(at + 1) };
+}
+
+function requireSnapshot(command: Command, volume: string, given?: string): { name: string; snapshot: string } {
+  const { name, snapshot } = split(volume, given);
+  return { name, snapshot: snapshot ?? command.error("error: missing required argument 'snapshot'") };
+}

@@ -1,0 +1,53 @@
+import { createInterface } from 'node:readline/promises';
+import type { Command } from 'commander';
+import { TsvolError } from '../common/errors.js';
+import { formatSize } from '../common/units.js';
+import type { TrashInfo } from '../server/trash-routes.js';
+import { ask } from './daemon.js';
+import { count, localTime, print, table } from './output.js';
+
+export function addTrashCommands(program: Command): void {
+  const trash = program.command('trash').description('list, restore and delete removed volumes');
+
+  trash
+    .command('ls')
+    .alias('list')
+    .description('list removed volumes, oldest first')
+    .action(async (_flags: unknown, command: Command) => {
+      print(command, await ask<{ trash: TrashInfo[] }>(command, 'trash.list'), (reply) =>
+        table(
+          ['NAME', 'REMOVED', 'EXPIRES', 'SIZE'],
+          reply.trash.map(({ name, removedAt, expiresAt, bytes = 0 }) => {
+            return [name, localTime(removedAt), localTime(expiresAt), formatSize(bytes)];
+          }),
+        ),
+      );
+    });
+
+  trash
+    .command('restore <removed> [name]')
+    .description('bring back the volume last removed under a name, optionally under another')
+    .action(async (name: string, newName: string | undefined, _flags: unknown, command: Command) => {
+      await ask(command, 'trash.restore', { name, newName });
+      print(command, { name: newName ?? name }, (restored) => restored.name);
+    });
+
+  trash
+    .command('empty')
+    .description('delete all removed volumes for good')
+    .option('-f, --force', 'do not ask')
+    .action(async ({ force }: { force?: boolean }, command: Command) => {
+      if (!force) await confirm((await ask<{ trash: TrashInfo[] }>(command, 'volume.list')).trash.length);
+      const reply = await ask<{ deleted: number }>(command, 'trash.empty');
+      print(command, reply, ({ deleted }) => `Deleted ${count(deleted, 'volume')}.`);
+    });
+}
+
+async function confirm(volumes: number): Promise<void> {
+  const prompt = createInterface({ input: process.stdin, output: process.stderr });
+  const ended = new Promise<string>((resolve) => prompt.on('close', () => resolve('')));
+  const answer = await Promise.race([prompt.question(`Delete ${count(volumes, 'volume')} for good? [y/N] `), ended]);
+  prompt.close();
+  if (/^y(es)?$/i.test(answer.trim())) return;
+  throw new TsvolError('CANCELLED', 'nothing was deleted', { hint: 'answer y, or add --force' });
+}

@@ -1,0 +1,61 @@
+import express, { type Express, type Request, type Response } from 'express';
+import type { Logger } from 'pino';
+import { quote, TsvolError } from '../common/errors.js';
+import { toFailure } from './failure.js';
+import type { Metrics } from './metrics.js';
+import { protocolRoutes } from './protocol-routes.js';
+import type { Route, Service } from './route.js';
+import { snapshotRoutes } from './snapshot-routes.js';
+import { trashRoutes } from './trash-routes.js';
+import { volumeRoutes } from './volume-routes.js';
+
+const ROUTES = new Map(Object.entries({ ...protocolRoutes, ...volumeRoutes, ...snapshotRoutes, ...trashRoutes }));
+
+/** Requests wait for `service`, since an answer given before the records are loaded would deny volumes that exist. */
+export function createApp(service: () => Promise<Service>, metrics: Metrics, log: Logger): Express {
+  async function answer(request: Request, response: Response): Promise<void> {
+    const start = performance.now();
+    const route = request.method === 'POST' ? ROUTES.get(request.path) : undefined;
+    const call = route ? request.path.slice(1) : 'unknown';
+    let code: string | undefined;
+    try {
+      const reply = await (route ?? unknownRoute)({ ...(await service()), request, response });
+      if (reply) send(response, 200, reply);
+    } catch (error) {
+      const failure = toFailure(error, response.locals.volume);
+      code = failure.Code;
+      // Docker asks every driver about every new name.
+      const level = code === 'NOT_FOUND' && call === 'VolumeDriver.Get' ? 'debug' : 'warn';
+      log[level]({ call, error: failure.Err }, 'failed');
+      // Podman reads Err only if the status is not 200.
+      if (response.headersSent) response.destroy();
+      else send(response, 500, failure);
+    }
+    metrics.observe(call, (performance.now() - start) / 1000, code);
+  }
+
+  return bareApp().get('/metrics', metrics.serve).use(answer);
+}
+
+/** For the TCP address, which must serve nothing else. */
+export function createMetricsApp(metrics: Metrics): Express {
+  return bareApp()
+    .get('/metrics', metrics.serve)
+    .use((_request, response) => void response.status(404).type('text').send('Only GET /metrics is served here.\n'));
+}
+
+function bareApp(): Express {
+  return express().disable('x-powered-by').disable('etag');
+}
+
+function send(response: Response, status: number, body: object): void {
+  response.statusCode = status;
+  response.setHeader('Content-Type', 'application/json').end(`${JSON.stringify(body)}\n`);
+}
+
+const unknownRoute: Route = ({ request }) => {
+  const cause = `${request.method} ${quote(request.path)} is not a call that this tsvol knows`;
+  throw new TsvolError('UNSUPPORTED', cause, {
+    hint: 'every call is a POST; if the client is newer, upgrade the daemon',
+  });
+};

@@ -1,0 +1,37 @@
+/** Docker's VolumeDriver protocol. */
+import { noSuchVolume } from '../volumes/catalog.js';
+import { createVolume } from '../volumes/create.js';
+import { mountVolume, unmountVolume } from '../volumes/mount.js';
+import type { GivenOptions } from '../volumes/options.js';
+import { removeVolume } from '../volumes/remove.js';
+import { describeVolume, listVolumes, type VolumeInfo } from '../volumes/status.js';
+import type { Store } from '../volumes/store.js';
+import { callerOf, fields, OPTIONS, STRING } from './request.js';
+import { done, type Route, route } from './route.js';
+
+const nothing = fields<object>({});
+const named = fields<{ Name: string }>({ Name: STRING });
+const held = fields<{ Name: string; ID?: string }>({ Name: STRING }, { ID: { type: 'string', maxLength: 255 } });
+const withOptions = fields<{ Name: string; Opts?: GivenOptions | null }>({ Name: STRING }, { Opts: OPTIONS });
+
+export const protocolRoutes: Record<string, Route> = {
+  '/VolumeDriver.Capabilities': route(nothing, () => ({ Capabilities: { Scope: 'local' } })),
+  '/VolumeDriver.Get': route(named, ({ Name }, { store }) => ({ Volume: describe(store, Name) })),
+  '/VolumeDriver.Mount': route(held, async ({ Name, ID = '' }, { store, response }) => ({
+    Mountpoint: await mountVolume(store, Name, ID, callerOf(response)),
+  })),
+  '/VolumeDriver.Unmount': route(held, ({ Name, ID = '' }, { store }) => done(unmountVolume(store, Name, ID))),
+  '/VolumeDriver.Create': route(withOptions, ({ Name, Opts }, { store }) =>
+    done(createVolume(store, Name, Opts ?? {})),
+  ),
+  '/VolumeDriver.Remove': route(named, ({ Name }, { store }) => done(removeVolume(store, Name))),
+  '/VolumeDriver.List': route(nothing, (_, { store }) => ({ Volumes: listVolumes(store) })),
+  '/VolumeDriver.Path': route(named, ({ Name }, { store }) => ({ Mountpoint: describe(store, Name).Mountpoint ?? '' })),
+  '/Plugin.Activate': route(nothing, () => ({ Implements: ['VolumeDriver'] })),
+};
+
+export function describe(store: Store, name: string): VolumeInfo {
+  const volume = describeVolume(store, name);
+  if (!volume) throw noSuchVolume();
+  return volume;
+}

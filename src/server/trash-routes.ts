@@ -1,0 +1,36 @@
+/** The admin API for the trash. docs/api.md describes it. */
+import type { Store } from '../volumes/store.js';
+import { emptyTrash, measureTrash, restoreFromTrash } from '../volumes/trash.js';
+import { fields, STRING } from './request.js';
+import { done, type Route, route } from './route.js';
+
+export interface TrashInfo {
+  name: string;
+  removedAt: string;
+  expiresAt: string;
+  /** Once it has been measured. */
+  bytes?: number;
+}
+
+const nothing = fields<object>({});
+
+export const trashRoutes: Record<string, Route> = {
+  '/v1/trash.list': route(nothing, async (_, { store }) => {
+    await measureTrash(store);
+    return { trash: listTrash(store) };
+  }),
+  '/v1/trash.restore': route(
+    fields<{ name: string; newName?: string }>({ name: STRING }, { newName: STRING }),
+    ({ name, newName }, { store }) => done(restoreFromTrash(store, name, newName)),
+  ),
+  '/v1/trash.empty': route(nothing, async (_, { store }) => ({ deleted: await emptyTrash(store) })),
+};
+
+export function listTrash({ trash, trashSeconds }: Store): TrashInfo[] {
+  return trash.map(({ name, removedAt, bytes }) => ({
+    name,
+    removedAt: new Date(removedAt).toISOString(),
+    expiresAt: new Date(removedAt + trashSeconds * 1000).toISOString(),
+    bytes,
+  }));
+}

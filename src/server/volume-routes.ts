@@ -1,0 +1,73 @@
+/** The admin API for whole volumes and the daemon. docs/api.md describes it. */
+import { checkBackends } from '../backends/check-backends.js';
+import { untilAborted } from '../common/deadline.js';
+import { parseSize } from '../common/units.js';
+import { noSuchVolume } from '../volumes/catalog.js';
+import { checkStore } from '../volumes/check.js';
+import { cloneVolume } from '../volumes/clone.js';
+import { createVolume } from '../volumes/create.js';
+import { type GivenOptions, readOptions } from '../volumes/options.js';
+import { removeVolume } from '../volumes/remove.js';
+import { renameVolume } from '../volumes/rename.js';
+import { resizeVolume } from '../volumes/resize.js';
+import { describeVolume, listVolumes } from '../volumes/status.js';
+import { trustVolume } from '../volumes/trust.js';
+import { describe } from './protocol-routes.js';
+import { callerOf, fields, OPTIONS, STRING } from './request.js';
+import { type Call, done, type Route, route } from './route.js';
+import { listTrash } from './trash-routes.js';
+
+const nothing = fields<object>({});
+const named = fields<{ name: string }>({ name: STRING });
+const MEASURE_PATIENCE_MS = 1000;
+
+export const volumeRoutes: Record<string, Route> = {
+  '/v1/volume.list': route(
+    fields<{ measure?: boolean }>({}, { measure: { type: 'boolean' } }),
+    async ({ measure }, call) => {
+      if (measure) await measureBriefly(call);
+      const names = listVolumes(call.store).map(({ Name }) => Name);
+      return { volumes: names.sort().map((name) => describeVolume(call.store, name)), trash: listTrash(call.store) };
+    },
+  ),
+  '/v1/volume.inspect': route(named, async ({ name }, call) => {
+    describe(call.store, name);
+    await measureBriefly(call);
+    return describe(call.store, name);
+  }),
+  '/v1/volume.create': route(
+    fields<{ name: string; options?: GivenOptions | null }>({ name: STRING }, { options: OPTIONS }),
+    ({ name, options }, { store, response }) => {
+      const texts = readOptions(options ?? {});
+      // Unlike an engine, this caller waits for as long as a copy takes, and cancels it by hanging up.
+      if (texts.has('from')) return done(cloneVolume(store, name, texts, callerOf(response)));
+      return done(createVolume(store, name, options ?? {}));
+    },
+  ),
+  '/v1/volume.remove': route(named, async ({ name }, { store }) => {
+    if (!(await removeVolume(store, name))) throw noSuchVolume();
+    return {};
+  }),
+  '/v1/volume.rename': route(
+    fields<{ name: string; newName: string }>({ name: STRING, newName: STRING }),
+    ({ name, newName }, { store }) => done(renameVolume(store, name, newName)),
+  ),
+  '/v1/volume.resize': route(
+    fields<{ name: string; size: string | number }>({ name: STRING, size: { type: ['string', 'number'] } }),
+    ({ name, size }, { store }) => resizeVolume(store, name, parseSize(String(size))),
+  ),
+  '/v1/volume.trust': route(named, async ({ name }, { store }) => ({ fingerprint: await trustVolume(store, name) })),
+  '/v1/job.list': route(nothing, (_, { store }) => ({
+    jobs: store.jobs.list().map(({ volume, what, startedAt, progress }) => ({ volume, what, startedAt, ...progress })),
+  })),
+  '/v1/root.check': route(
+    fields<{ repair?: boolean }>({}, { repair: { type: 'boolean' } }),
+    async ({ repair = false }, { store }) => ({ findings: await checkStore(store, { repair }) }),
+  ),
+  '/v1/host.check': route(nothing, async () => ({ checks: await checkBackends() })),
+};
+
+/** A large tree takes longer, and its figure shows the next time. */
+async function measureBriefly({ upkeep }: Call): Promise<void> {
+  await untilAborted(upkeep.refreshUsage(), AbortSignal.timeout(MEASURE_PATIENCE_MS)).catch(() => undefined);
+}

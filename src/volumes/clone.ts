@@ -1,0 +1,106 @@
+/** A volume made with `from=`: a copy of another, or an overlay on one of its snapshots. */
+import { dirname } from 'node:path';
+import type { Backend, Place } from '../backends/backend.js';
+import { shareTree } from '../backends/layers.js';
+import type { Options } from '../backends/option-kinds.js';
+import { withDeadline } from '../common/deadline.js';
+import { TsvolError } from '../common/errors.js';
+import { copyTree } from '../linux/copy-tree.js';
+import { fsync } from '../linux/durable.js';
+import { buildVolume, writeContent } from './build.js';
+import { findVolume } from './catalog.js';
+import { counted } from './commit.js';
+import { type Source, withContent } from './content.js';
+import { holdersOf } from './holders.js';
+import type { Job } from './jobs.js';
+import { checkName, parseSource } from './names.js';
+import { chosenBackend, decodeOptions, type OptionTexts, requireSameOptions, settleOptions } from './options.js';
+import { takeSnapshot } from './snapshot-take.js';
+import { locateSnapshot, removeSnapshot, requireSnapshot, snapshotsOf } from './snapshots.js';
+import { CALL_MS, locked, type Store, type Volume } from './store.js';
+
+const INHERITED = ['uid', 'gid', 'mode', 'size', 'fs', 'sparse'];
+
+/** For the engines, which do not wait long. The copy goes on after the error, and a repeated Create joins it. */
+export function cloneInTime(store: Store, name: string, texts: OptionTexts): Promise<void> {
+  const hint = 'it goes on: repeat this command to wait for it, and use the volume only once that succeeds';
+  return withDeadline({ what: 'the copy', ms: CALL_MS, hint }, () => cloneVolume(store, name, texts));
+}
+
+export async function cloneVolume(store: Store, name: string, texts: OptionTexts, caller?: AbortSignal): Promise<void> {
+  checkName(name);
+  const request = JSON.stringify([...texts].sort());
+  const running = store.clones.get(name);
+  if (running?.request === request) return running.done;
+  if (running) {
+    throw new TsvolError('EXISTS', 'it is being cloned with other options', { hint: 'choose another name' });
+  }
+  const done = store.jobs.run({ volume: name, what: 'a clone', caller }, (job) =>
+    locked(store, name, job.what, () => cloneLocked(store, name, texts, job)),
+  );
+  store.clones.set(name, { request, done });
+  await done.finally(() => store.clones.delete(name));
+}
+
+async function cloneLocked(store: Store, name: string, texts: OptionTexts, job: Job): Promise<void> {
+  const existing = findVolume(store, name);
+  if (existing) {
+    // What it inherited is not compared, since the origin may have changed or gone.
+    const backend = chosenBackend(texts) ?? existing.backend;
+    const given = decodeOptions(backend, texts);
+    const options =
+      backend === existing.backend ? settleOptions(backend, { ...existing.record.options, ...given }) : given;
+    return requireSameOptions(existing.record, backend, options, Object.keys(given));
+  }
+  const source = parseSource(texts.get('from')?.trim() ?? '');
+  const origin = requireOrigin(store, source);
+  const backend = chosenBackend(texts) ?? origin.backend;
+  const options = settleOptions(backend, { ...inherited(origin, backend), ...decodeOptions(backend, texts) });
+  const shares = backend.name === 'overlay' && source.snapshot !== undefined && snapshotsOf(origin).sharedTree;
+  const fill = (place: Place): Promise<void> =>
+    shares ? share(store, source, backend, place) : copy(store, source, { backend, place }, job);
+  await buildVolume(store, { name, backend, options, fill }, job.signal);
+}
+
+function requireOrigin(store: Store, { name, snapshot }: Source): Volume {
+  const origin = findVolume(store, name);
+  if (!origin) {
+    throw new TsvolError('NOT_FOUND', `there is no volume ${name} to clone`, {
+      hint: '"tsvol ls" lists those that exist',
+    });
+  }
+  snapshotsOf(origin);
+  if (snapshot !== undefined) requireSnapshot(origin, snapshot);
+  return origin;
+}
+
+function inherited({ record }: Volume, backend: Backend): Options {
+  const entries = Object.entries(record.options).filter(([key]) => INHERITED.includes(key) && key in backend.options);
+  return Object.fromEntries(entries);
+}
+
+function share(store: Store, source: Source, backend: Backend, place: Place): Promise<void> {
+  return locked(store, source.name, 'a clone', async () => {
+    const origin = requireOrigin(store, source);
+    const snapshot = locateSnapshot(store, origin, requireSnapshot(origin, source.snapshot ?? ''));
+    const [tree, base] = [snapshotsOf(origin).sharedTree?.(snapshot), backend.snapshots?.contentTree?.(place)];
+    if (tree === undefined || base === undefined) throw new TsvolError('FAILED', 'its origin was replaced meanwhile');
+    await counted(store, () => shareTree(place.root, tree, base));
+    await fsync(dirname(base));
+  });
+}
+
+/** A volume in use is copied through a snapshot, if that makes the copy one point in time. */
+async function copy(store: Store, source: Source, into: { backend: Backend; place: Place }, job: Job): Promise<void> {
+  const origin = requireOrigin(store, source);
+  const needsOne = source.snapshot === undefined && snapshotsOf(origin).atomic && holdersOf(origin).length > 0;
+  const temporary = needsOne ? await takeSnapshot(store, source.name, { kind: 'temporary' }, job) : undefined;
+  try {
+    await withContent(store, { name: source.name, snapshot: temporary?.name ?? source.snapshot }, job, (content) =>
+      writeContent(store, { ...into, signal: job.signal }, (directory) => copyTree(content, directory, job)),
+    );
+  } finally {
+    // Failing that, the next start-up removes it.
+    if (temporary) await removeSnapshot(store, source.name, temporary.name).catch(() => undefined);
+  }
+}

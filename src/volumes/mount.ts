@@ -1,0 +1,60 @@
+/** The protocol's Mount and Unmount. */
+import { untilAborted } from '../common/deadline.js';
+import { describeError } from '../common/errors.js';
+import { requireVolume } from './catalog.js';
+import { type Holder, holdersOf, withHolder, withoutHolder } from './holders.js';
+import { applyOwnership, ensureMounted, releaseIfIdle, setHolders } from './mounting.js';
+import { cancelScheduled, locked, lockedInTime, type Store, type Volume } from './store.js';
+
+/** Under Podman's 5 s. */
+const UNMOUNT_ANSWER_MS = 4000;
+
+/** No engine sends an Unmount after a Mount that it did not see succeed, so one whose caller has left is undone. */
+export function mountVolume(store: Store, name: string, id: string, caller?: AbortSignal): Promise<string> {
+  const known = store.volumes.get(name);
+  if (known?.backend.snapshots?.atomic && holdersOf(known).length === 0) void cancelScheduled(store, name);
+  return lockedInTime(store, { name, what: 'mounting', caller }, async (signal) => {
+    const volume = requireVolume(store, name);
+    try {
+      const mountpoint = await ensureMounted(store, volume, signal);
+      const before = holdersOf(volume);
+      if (before.length === 0) await applyOwnership(volume, mountpoint);
+      try {
+        await setHolders(store, volume, withHolder(before, id));
+        signal.throwIfAborted();
+      } catch (error) {
+        await dropHolders(store, volume, before);
+        throw error;
+      }
+      store.log.info({ volume: name, id, holders: holdersOf(volume).length }, 'mounted');
+      return mountpoint;
+    } catch (error) {
+      await releaseIfIdle(store, volume);
+      throw error;
+    }
+  });
+}
+
+/**
+ * Never fails: no engine tries again, and after a failure Podman skips its next Mount.
+ * If flushing takes long, or the volume is busy, the work goes on after the answer.
+ */
+export async function unmountVolume(store: Store, name: string, id: string): Promise<void> {
+  const done = locked(store, name, 'unmounting', async () => {
+    const volume = store.volumes.get(name);
+    if (!volume || !holdersOf(volume).some((holder) => holder.id === id)) return;
+    await dropHolders(store, volume, withoutHolder(holdersOf(volume), id));
+    await releaseIfIdle(store, volume);
+    store.log.info({ volume: name, id, holders: holdersOf(volume).length }, 'unmounted');
+  });
+  const patience = new AbortController();
+  const timer = setTimeout(() => patience.abort(), UNMOUNT_ANSWER_MS);
+  await untilAborted(done, patience.signal).catch(() => store.log.warn({ volume: name, id }, 'still unmounting'));
+  clearTimeout(timer);
+}
+
+async function dropHolders(store: Store, volume: Volume, remaining: Holder[]): Promise<void> {
+  await setHolders(store, volume, remaining).catch((error: unknown) => {
+    store.log.warn({ volume: volume.name, error: describeError(error) }, 'could not save the holders');
+  });
+}

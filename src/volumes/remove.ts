@@ -1,0 +1,39 @@
+import { TsvolError } from '../common/errors.js';
+import { asHostPath } from '../linux/host.js';
+import { mountsWithin } from '../linux/mount-table.js';
+import { findVolume } from './catalog.js';
+import { moveOut } from './commit.js';
+import { forgetHolders } from './holders.js';
+import { homeOf } from './layout.js';
+import { isAnonymous } from './names.js';
+import { cancelScheduled, lockedInTime, type Store, type Volume } from './store.js';
+import { moveToTrash } from './trash.js';
+import { requireUnused } from './users.js';
+
+/**
+ * One rename takes the volume away, so the answer comes at once and the deleting follows.
+ * Returns whether there was such a volume: a Remove that is repeated after a crash must succeed.
+ */
+export async function removeVolume(store: Store, name: string): Promise<boolean> {
+  await cancelScheduled(store, name);
+  return lockedInTime(store, { name, what: 'removing' }, async (signal) => {
+    const volume = findVolume(store, name);
+    if (!volume) return false;
+    await requireMovable(store, volume, signal);
+    const kept = store.trashSeconds > 0 && volume.backend.deletes !== undefined && !isAnonymous(name);
+    await (kept ? moveToTrash(store, name) : moveOut(store, name, store.staging.lend(name)));
+    if (volume.holders) await forgetHolders(store.layout, volume.record.id);
+    store.log.info({ volume: name, trash: kept }, 'removed');
+    return true;
+  });
+}
+
+/** Under the volume's lock. */
+export async function requireMovable(store: Store, volume: Volume, signal: AbortSignal): Promise<void> {
+  await requireUnused(store, volume, signal);
+  const [inner] = await mountsWithin(homeOf(store.layout, volume.name));
+  if (inner) {
+    const cause = `something is mounted inside it, at ${asHostPath(inner.target)}`;
+    throw new TsvolError('IN_USE', cause, { hint: 'unmount that first' });
+  }
+}

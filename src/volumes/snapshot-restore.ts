@@ -1,0 +1,33 @@
+import { describeError, hasCode, TsvolError } from '../common/errors.js';
+import { requireVolume } from './catalog.js';
+import { counted } from './commit.js';
+import type { Job } from './jobs.js';
+import { withView } from './mount-points.js';
+import { requireMovable } from './remove.js';
+import { takeLocked } from './snapshot-take.js';
+import { locateSnapshot, pruneLeftovers, requireSnapshot, snapshotsOf } from './snapshots.js';
+import { cancelScheduled, locked, placeOf, type Store } from './store.js';
+
+/** Puts an unused volume back to a snapshot. Returns the name of the snapshot that keeps what it replaced. */
+export async function restoreSnapshot(store: Store, name: string, snapshotName: string, job: Job): Promise<string> {
+  await cancelScheduled(store, name);
+  return locked(store, name, job.what, async () => {
+    const volume = requireVolume(store, name);
+    const snapshot = locateSnapshot(store, volume, requireSnapshot(volume, snapshotName));
+    await requireMovable(store, volume, job.signal);
+    const replaced = await takeLocked(store, volume, { kind: 'before-restore' }, job).catch((cause: unknown) => {
+      if (hasCode(cause, 'CANCELLED')) throw cause;
+      throw new TsvolError('FAILED', `its present content could not be kept first (${describeError(cause)})`, {
+        hint: `nothing was changed; "tsvol clone ${name}@${snapshotName} NEW" gets the snapshot out as well`,
+      });
+    });
+    await requireMovable(store, volume, job.signal);
+    await withView(store.layout, (view) =>
+      counted(store, () => snapshotsOf(volume).restore(placeOf(store, volume), snapshot, { ...job, view })),
+    );
+    await pruneLeftovers(store, volume);
+    volume.usage = undefined;
+    store.log.info({ volume: name, snapshot: snapshotName, replaced: replaced.name }, 'restored');
+    return replaced.name;
+  });
+}

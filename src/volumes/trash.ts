@@ -1,0 +1,143 @@
+/** Removed volumes wait in `trash/MILLISECONDS-NAME` until they expire or their room is needed. */
+import { readdir, readFile, rename, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { hasCode, ignoring, TsvolError } from '../common/errors.js';
+import { GiB } from '../common/units.js';
+import { fsync } from '../linux/durable.js';
+import { exists } from '../linux/paths.js';
+import { measureTrees, NoRoomError, spaceOf } from '../linux/space.js';
+import { findVolume } from './catalog.js';
+import { moveIn, moveOut, nameTaken } from './commit.js';
+import { homeOf } from './layout.js';
+import { checkName } from './names.js';
+import { withReserve } from './reserve.js';
+import { lockedInTime, type Store } from './store.js';
+
+export interface TrashEntry {
+  name: string;
+  removedAt: number;
+  path: string;
+  bytes?: number;
+}
+
+/** A name too long to follow the time is cut, and kept whole in a file. */
+const NAME_ROOM = 240;
+const NAME_FILE = 'removed-name';
+
+export async function loadTrash(store: Store): Promise<void> {
+  const entries: TrashEntry[] = [];
+  for (const entry of (await readdir(store.layout.trash)).sort()) {
+    const [, time, short] = /^(\d{13})-(.+)$/.exec(entry) ?? [];
+    if (short === undefined) continue;
+    const path = join(store.layout.trash, entry);
+    const long = short.length < NAME_ROOM ? '' : await readFile(join(path, NAME_FILE), 'utf8').catch(() => '');
+    entries.push({ name: long.startsWith(short) ? long : short, removedAt: Number(time), path });
+  }
+  store.trash = entries;
+}
+
+/** Under the volume's lock. */
+export async function moveToTrash(store: Store, name: string): Promise<void> {
+  if (name.length >= NAME_ROOM) {
+    const file = join(homeOf(store.layout, name), NAME_FILE);
+    await withReserve(store.layout, () => writeFile(file, name, { flush: true }));
+    await fsync(homeOf(store.layout, name));
+  }
+  const earlier = store.trash.findLast((entry) => entry.name === name)?.removedAt ?? 0;
+  const removedAt = Math.max(Date.now(), earlier + 1);
+  const path = join(store.layout.trash, `${removedAt}-${name.slice(0, NAME_ROOM)}`);
+  await moveOut(store, name, path).finally(async () => {
+    if (await exists(path)) store.trash.push({ name, removedAt, path });
+  });
+}
+
+/** Brings back the volume that was last removed under `name`. */
+export function restoreFromTrash(store: Store, name: string, as = name): Promise<void> {
+  checkName(as);
+  return lockedInTime(store, { name: as, what: 'restoring' }, async () => {
+    const taken = findVolume(store, as) !== undefined;
+    const entry = store.trash.findLast((candidate) => candidate.name === name);
+    if (!entry) throw new TsvolError('NOT_FOUND', 'it is not in the trash', { hint: '"tsvol trash ls" lists what is' });
+    if (taken) throw new TsvolError('EXISTS', nameTaken().message, { hint: 'give a new name to restore it under' });
+    await claim(store, entry, async () => {
+      await moveIn(store, entry.path, as);
+      await fsync(store.layout.trash);
+    });
+    store.log.info({ volume: as, from: name }, 'restored from the trash');
+  });
+}
+
+export async function emptyTrash(store: Store): Promise<number> {
+  const entries = [...store.trash];
+  for (const entry of entries) await purge(store, entry, 'it was emptied');
+  await store.staging.flush();
+  return entries.length;
+}
+
+/** Deletes what has expired, then the oldest for as long as the disk is low. */
+export async function expireTrash(store: Store): Promise<void> {
+  const isExpired = (entry: TrashEntry): boolean => entry.removedAt + store.trashSeconds * 1000 <= Date.now();
+  for (const entry of store.trash.filter(isExpired)) await purge(store, entry, 'it expired');
+  while (store.trash.length > 0 && (await isLow(store))) {
+    await store.staging.flush();
+    if (store.trash[0] && (await isLow(store))) await purge(store, store.trash[0], 'the disk is low');
+  }
+}
+
+/** Under the name's lock: runs `attempt`, giving up the oldest of the trash for as long as that can make it fit. */
+export async function withRoom<T>(store: Store, name: string, attempt: () => Promise<T>): Promise<T> {
+  for (let tries = 0; ; tries++) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!hasCode(error, 'ENOSPC', 'NO_SPACE')) throw error;
+      // At first, deleting what is garbage already may be enough.
+      if (tries > 0) {
+        const [oldest] = store.trash;
+        if (!oldest || (error instanceof NoRoomError && error.missingBytes > (await measureTrash(store)))) throw error;
+        await purge(store, oldest, `${name} needs the room`);
+      }
+      store.staging.reclaim(name);
+      await store.staging.flush();
+    }
+  }
+}
+
+/** Gives each entry its size, and returns the sum. */
+export async function measureTrash({ trash }: Store): Promise<number> {
+  const unmeasured = trash.filter(({ bytes }) => bytes === undefined);
+  const sizes = await measureTrees(unmeasured.map(({ path }) => path));
+  for (const entry of unmeasured) entry.bytes = sizes.get(entry.path);
+  return trash.reduce((sum, { bytes = 0 }) => sum + bytes, 0);
+}
+
+async function isLow(store: Store): Promise<boolean> {
+  const { used, free } = await spaceOf(store.layout.root);
+  return free < Math.min((used + free) / 10, 10 * GiB);
+}
+
+async function purge(store: Store, entry: TrashEntry, reason: string): Promise<void> {
+  if (!store.trash.includes(entry)) return;
+  await claim(store, entry, () =>
+    store.staging.use(async (path) => {
+      await withReserve(store.layout, () => rename(entry.path, path)).catch(ignoring('ENOENT'));
+      // Else a power cut could bring it back half deleted.
+      await fsync(store.layout.trash);
+    }),
+  );
+  store.log.info({ volume: entry.name, reason }, 'deleted from the trash');
+}
+
+/** Takes an entry off the list while `move` runs, so that a restore and an expiry never both have it. */
+async function claim(store: Store, entry: TrashEntry, move: () => Promise<void>): Promise<void> {
+  store.trash.splice(store.trash.indexOf(entry), 1);
+  try {
+    await move();
+  } catch (error) {
+    if (await exists(entry.path)) {
+      store.trash.push(entry);
+      store.trash.sort((one, other) => one.removedAt - other.removedAt);
+    }
+    throw error;
+  }
+}
