@@ -33,7 +33,8 @@ export async function withLoopDevice<T>(
 
 /** Opens and locks an image that no loop device has, or returns nothing. Close it to unlock. */
 export async function lockIdleImage(image: string, waitMs = 0): Promise<FileHandle | undefined> {
-  for (const end = Date.now() + waitMs; ; await sleep(RETRY_MS)) {
+  const end = Date.now() + waitMs;
+  while (true) {
     const file = await open(image, 'r+');
     let idle = false;
     try {
@@ -43,6 +44,7 @@ export async function lockIdleImage(image: string, waitMs = 0): Promise<FileHand
       if (!idle) await file.close();
     }
     if (Date.now() >= end) return undefined;
+    await sleep(RETRY_MS);
   }
 }
 
@@ -60,7 +62,8 @@ export async function requireLoopDevices(): Promise<void> {
 }
 
 async function findOrAttach(image: string, readOnly: boolean, signal: AbortSignal): Promise<LoopDevice> {
-  for (; ; await sleep(RETRY_MS)) {
+  for (let tries = 0; ; tries++) {
+    if (tries > 0) await sleep(RETRY_MS);
     signal.throwIfAborted();
     const file = await open(image, readOnly ? 'r' : 'r+');
     try {

@@ -7,6 +7,9 @@ import { ajv } from '../volumes/stored.js';
 const MAX_BODY_BYTES = MiB;
 const MAX_DEPTH = 8;
 
+/** Returns the body if it has the right shape, and throws if not. */
+export type Check<T> = (body: unknown) => T;
+
 export const STRING = { type: 'string' };
 export const OPTIONS = {
   type: ['object', 'null'],
@@ -14,10 +17,7 @@ export const OPTIONS = {
 };
 
 /** Returns a check of a request's fields. It is compiled at its first use, which keeps start-up short. */
-export function fields<T>(
-  required: Record<string, object>,
-  optional: Record<string, object> = {},
-): (body: unknown) => T {
+export function fields<T>(required: Record<string, object>, optional: Record<string, object> = {}): Check<T> {
   const schema = { type: 'object', required: Object.keys(required), properties: { ...required, ...optional } };
   let validate: ValidateFunction<T> | undefined;
   return (body) => {

@@ -1,7 +1,7 @@
 import type { Request, Response } from 'express';
 import type { Store } from '../volumes/store.js';
 import type { Upkeep } from '../volumes/upkeep.js';
-import { readJson } from './request.js';
+import { type Check, readJson } from './request.js';
 
 /** What a daemon has once it has loaded. */
 export interface Service {
@@ -19,7 +19,7 @@ export type Route = (call: Call) => Promise<object | undefined>;
 
 /** A route that takes a JSON body. */
 export function route<T extends object>(
-  check: (body: unknown) => T,
+  check: Check<T>,
   handle: (body: T, call: Call) => Promise<object | undefined> | object,
 ): Route {
   return async (call) => {

@@ -50,13 +50,14 @@ async function cloneLocked(store: Store, name: string, texts: OptionTexts, job: 
     const given = decodeOptions(backend, texts);
     const options =
       backend === existing.backend ? settleOptions(backend, { ...existing.record.options, ...given }) : given;
-    return requireSameOptions(existing.record, backend, options, Object.keys(given));
+    requireSameOptions(existing.record, backend, options, Object.keys(given));
+    return;
   }
   const source = parseSource(texts.get('from')?.trim() ?? '');
   const origin = requireOrigin(store, source);
   const backend = chosenBackend(texts) ?? origin.backend;
   const options = settleOptions(backend, { ...inherited(origin, backend), ...decodeOptions(backend, texts) });
-  const shares = backend.name === 'overlay' && source.snapshot !== undefined && snapshotsOf(origin).sharedTree;
+  const shares = backend.name === 'overlay' && source.snapshot !== undefined && 'sharedTree' in snapshotsOf(origin);
   const fill = (place: Place): Promise<void> =>
     shares ? share(store, source, backend, place) : copy(store, source, { backend, place }, job);
   await buildVolume(store, { name, backend, options, fill }, job.signal);

@@ -85,9 +85,11 @@ export async function loadStore(store: Store): Promise<void> {
 
 /** A daemon that was just killed may hold the lock for a moment longer. */
 async function lockRoot(root: string): Promise<FileHandle> {
-  for (const end = Date.now() + LOCK_WAIT_MS; Date.now() < end; await sleep(25)) {
+  const end = Date.now() + LOCK_WAIT_MS;
+  while (Date.now() < end) {
     const lock = await lockFile(join(root, 'tsvol.lock'));
     if (lock) return lock;
+    await sleep(25);
   }
   throw new TsvolError('IN_USE', `another tsvol is serving ${asHostPath(root)}`, {
     hint: 'stop it ("systemctl stop tsvol" or "docker plugin disable -f tsvol"), or give another --root',

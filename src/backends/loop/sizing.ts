@@ -4,7 +4,7 @@
  */
 import { readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ignoring, TsvolError } from '../../common/errors.js';
+import { hasCode, ignoring, TsvolError } from '../../common/errors.js';
 import { syscall } from '../../linux/addon.js';
 import { hasCapability } from '../../linux/capabilities.js';
 import { fsync, replaceFile } from '../../linux/durable.js';
@@ -42,7 +42,7 @@ export const sizing: Sizing<LoopOptions> = {
       });
     } catch (error) {
       // ext4 grows while mounted only with CAP_SYS_RESOURCE.
-      if (place.options.fs === 'ext4') return ignoring('FAILED')(error);
+      if (place.options.fs === 'ext4' && hasCode(error, 'FAILED')) return;
       throw error;
     }
     await syscall('syncFilesystem', place.target);
