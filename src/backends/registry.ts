@@ -4,9 +4,10 @@ import { hostPath } from './host-path.js';
 import { kernelMount } from './kernel-mount/index.js';
 import { loop } from './loop/index.js';
 import { overlay } from './overlay.js';
+import { sshfs } from './sshfs/index.js';
 
 /** Options are checked against a backend's own table before they reach it, so their type can be forgotten here. */
-export const backends = [dir, overlay, loop, hostPath, kernelMount] as unknown as Backend[];
+export const backends = [dir, overlay, loop, hostPath, kernelMount, sshfs] as unknown as Backend[];
 
 export function backendNamed(name: string): Backend | undefined {
   return backends.find((backend) => backend.name === name);

@@ -1,0 +1,73 @@
+/**
+ * A directory on an SSH server:
+ *
+ *   kernel --FUSE-- sshfs --SFTP on a pipe-- relay --SFTP in SSH-- server
+ *
+ * The files beside this one run in the daemon. relay/ is the program that runs for each mounted volume, session/ is
+ * its memory of what sshfs has asked for and has open, and sftp/ is the wire format.
+ */
+import { openFuseDevice } from '../../linux/fuse.js';
+import { requireMountPrivilege } from '../../linux/mount.js';
+import { findTool } from '../../linux/tools.js';
+import { type Backend, type Health, type Place, taggedFootprint } from '../backend.js';
+import { readLogin, serverOf } from './login.js';
+import { controlSocket, mountSshfs, unmountSshfs } from './mount.js';
+import { optionTable, REFUSED, settle, type SshfsOptions } from './options.js';
+import { writePins } from './pins.js';
+import { SSHFS } from './program.js';
+import { runRelay, tellRelay } from './relay-client.js';
+import { addressOf, parseSshcmd } from './sshcmd.js';
+
+export const sshfs: Backend<SshfsOptions> = {
+  name: 'sshfs',
+  chosenBy: ['sshcmd'],
+  options: optionTable,
+  required: ['sshcmd', 'port', 'outage_timeout'],
+  refused: REFUSED,
+  setsOwner: false,
+  settle,
+  mount: mountSshfs,
+  unmount: unmountSshfs,
+  footprint: taggedFootprint,
+  health,
+
+  async checkHost() {
+    await findTool(SSHFS);
+    requireMountPrivilege();
+    await (await openFuseDevice()).close();
+  },
+
+  async create(place, signal) {
+    const { path } = parseSshcmd(place.options.sshcmd);
+    await writePins(place, await runRelay({ task: 'create', login: await readLogin(place), path }, signal));
+  },
+
+  async trust(place, signal) {
+    const keys = await runRelay({ task: 'trust', login: await readLogin(place, { anyHostKey: true }) }, signal);
+    await writePins(place, keys);
+    await renewLogin(place, signal);
+    return keys[addressOf(serverOf(place.options))]?.fingerprint ?? '';
+  },
+};
+
+async function health(place: Place<SshfsOptions>, signal: AbortSignal): Promise<Health> {
+  const status = await tellRelay(controlSocket(place), { command: 'status' }, signal);
+  if (!status?.serving) return { dead: true, problem: 'sshfs or its relay has ended' };
+  const { outage, reconnects, owedWrites, lostWrites } = status;
+  const details = {
+    Connection: outage ? 'reconnecting' : 'connected',
+    Reconnects: reconnects,
+    ...(outage && { ReconnectingSince: outage.since }),
+    ...(owedWrites > 0 && { OwedWrites: owedWrites }),
+    ...(lostWrites > 0 && { LostWrites: lostWrites }),
+  };
+  if (!outage) return { details };
+  // The password or key file may have been changed along with the server.
+  if (outage.loginRefused) await renewLogin(place, signal).catch(() => undefined);
+  const effect = outage.failing ? 'calls fail' : 'calls wait';
+  return { details, problem: `reconnecting since ${outage.since}, and ${effect}: ${outage.cause}` };
+}
+
+async function renewLogin(place: Place<SshfsOptions>, signal: AbortSignal): Promise<void> {
+  await tellRelay(controlSocket(place), { command: 'login', login: await readLogin(place) }, signal);
+}

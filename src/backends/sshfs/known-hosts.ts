@@ -1,0 +1,55 @@
+import { createHash, createHmac } from 'node:crypto';
+import { TsvolError } from '../../common/errors.js';
+import type { HostKey } from './messages.js';
+import type { Endpoint } from './sshcmd.js';
+
+const PUBLIC_KEY = /(?:^|\s)(?:ssh|ecdsa)-[\w@.-]+\s+(AAAA[A-Za-z0-9+/]{40,}=*)(?:\s|$)/;
+const FINGERPRINT = /(?:^|\s)(?:SHA256:)?([A-Za-z0-9+/]{43})=?(?:\s|$)/i;
+
+/** Names a public key in SSH's wire format as `ssh-keygen -l` does. */
+export function describeKey(blob: Buffer): HostKey {
+  const digest = createHash('sha256').update(blob).digest('base64').replace(/=$/, '');
+  return { type: blob.toString('latin1', 4, 4 + blob.readUInt32BE(0)), fingerprint: `SHA256:${digest}` };
+}
+
+/** Reads a fingerprint, or a line of a `.pub` file, of known_hosts or of ssh-keyscan. */
+export function parseHostKey(text: string): HostKey {
+  const key = keyIn(text);
+  if (key) return key;
+  const digest = FINGERPRINT.exec(text)?.[1];
+  if (digest !== undefined) return { fingerprint: `SHA256:${digest}` };
+  throw new TsvolError('INVALID', 'it is neither a SHA256 fingerprint nor a public key', {
+    hint: 'on the server, "ssh-keygen -lf /etc/ssh/ssh_host_ed25519_key.pub" prints one',
+  });
+}
+
+/** The keys that a known_hosts file has for a server. Certificate authorities are passed over. */
+export function knownKeys(file: string, { host, port }: Endpoint): HostKey[] {
+  const name = port === 22 ? host : `[${host}]:${port}`;
+  const lines = file.split('\n').map((line) => line.trim());
+  const revoked = lines.filter((line) => line.startsWith('@revoked')).map((line) => keyIn(line)?.fingerprint);
+  return lines
+    .filter((line) => !/^[#@]/.test(line) && namesHost(line.split(/\s/, 1).join(), name))
+    .flatMap((line) => keyIn(line) ?? [])
+    .filter((key) => !revoked.includes(key.fingerprint));
+}
+
+/** Matches as OpenSSH's patterns do, with `*` and `?`. */
+export function matchesPattern(text: string, pattern: string): boolean {
+  const source = pattern.replace(/\W/g, (sign) => ({ '*': '.*', '?': '.' })[sign] ?? `\\${sign}`);
+  return new RegExp(`^${source}$`, 'i').test(text);
+}
+
+function keyIn(line: string): HostKey | undefined {
+  const encoded = PUBLIC_KEY.exec(line)?.[1];
+  return encoded === undefined ? undefined : describeKey(Buffer.from(encoded, 'base64'));
+}
+
+function namesHost(field: string, name: string): boolean {
+  if (field.startsWith('|1|')) {
+    const [salt = '', hash] = field.slice(3).split('|');
+    return createHmac('sha1', Buffer.from(salt, 'base64')).update(name).digest('base64') === hash;
+  }
+  const matching = field.split(',').filter((pattern) => matchesPattern(name, pattern.replace(/^!/, '')));
+  return matching.length > 0 && !matching.some((pattern) => pattern.startsWith('!'));
+}

@@ -1,0 +1,128 @@
+import { rm, stat, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { untilAborted } from '../../common/deadline.js';
+import { ignoring, TsvolError } from '../../common/errors.js';
+import { MiB } from '../../common/units.js';
+import { mountFuse } from '../../linux/fuse.js';
+import { HOST_ROOT, resolveHostPath } from '../../linux/host.js';
+import { mountAt } from '../../linux/mount-table.js';
+import { detach, MS, unmount } from '../../linux/mount.js';
+import { type Place, sourceTag } from '../backend.js';
+import type { Options } from '../option-kinds.js';
+import { readLogin } from './login.js';
+import type { Login, MountJob, RelayStatus } from './messages.js';
+import { PASSED_ON, type SshfsOptions } from './options.js';
+import { writePins } from './pins.js';
+import { runRelay, tellRelay } from './relay-client.js';
+import { parseSshcmd } from './sshcmd.js';
+
+const READ_AHEAD_BYTES = 4 * MiB;
+const EXIT_WAIT_MS = 1000;
+
+export function controlSocket({ runDirectory, id }: Pick<Place, 'runDirectory' | 'id'>): string {
+  return join(runDirectory, `${id}.ssh`);
+}
+
+export async function mountSshfs(place: Place<SshfsOptions>, signal: AbortSignal): Promise<void> {
+  const { options, target } = place;
+  const job = await describeJob(place);
+  await outwaitEarlierRelay(job.controlSocket, job.login, signal);
+  const flags = (options.ro ? MS.RDONLY : 0) | (options.noexec ? MS.NOEXEC : 0);
+  // allow_other lets in containers that do not run as root. The target's parent keeps the host's other users out.
+  const kernelOptions = ['allow_other', ...(options.default_permissions ? ['default_permissions'] : [])];
+  const device = await mountFuse({ source: job.source, subtype: 'sshfs', flags, options: kernelOptions }, target);
+  try {
+    const hostKeys = await runRelay(job, signal, device.fd).finally(() => device.close());
+    await writePins(place, hostKeys);
+    // The first call on the mount proves the whole chain, and ends the negotiation that would reset the read-ahead.
+    await untilAborted(stat(target), signal);
+    await setReadAhead(target, options.no_readahead ? 0 : (options.max_readahead ?? READ_AHEAD_BYTES));
+  } catch (error) {
+    await detach(target, { abort: true });
+    await release(place, AbortSignal.timeout(2 * EXIT_WAIT_MS)).catch(() => undefined);
+    throw error;
+  }
+}
+
+export async function unmountSshfs(place: Place<SshfsOptions>, signal: AbortSignal): Promise<void> {
+  const status = await tellRelay(controlSocket(place), { command: 'status' }, signal);
+  const removal = status?.serving ? unmount(place.target) : detach(place.target, { abort: true });
+  await removal.catch(ignoring('EINVAL', 'ENOENT'));
+  await release(place, signal);
+}
+
+/** The relay ends with sshfs, which is at once unless another namespace still has the mount. */
+async function release(place: Place<SshfsOptions>, signal: AbortSignal): Promise<void> {
+  const socket = controlSocket(place);
+  await tellRelay(socket, { command: 'release', home: place.home }, signal);
+  const status = await pollRelay(socket, EXIT_WAIT_MS, signal, () => true);
+  if (!status?.owedWrites) await rm(socket, { force: true });
+}
+
+/** Writes that an earlier mount still owes must land before any of the new one. */
+async function outwaitEarlierRelay(socket: string, login: Login, signal: AbortSignal): Promise<void> {
+  await tellRelay(socket, { command: 'login', login, now: true }, signal);
+  const status = await pollRelay(socket, login.connectSeconds * 1000, signal, ({ owedWrites }) => owedWrites > 0);
+  if (status?.owedWrites) {
+    throw new TsvolError('UNREACHABLE', 'writes of the last container have yet to reach the server', {
+      hint: status.outage?.cause ?? 'try again',
+    });
+  }
+  await rm(socket, { force: true });
+}
+
+async function pollRelay(
+  socket: string,
+  ms: number,
+  signal: AbortSignal,
+  goOn: (status: RelayStatus) => boolean,
+): Promise<RelayStatus | undefined> {
+  const end = performance.now() + ms;
+  for (;;) {
+    const status = await tellRelay(socket, { command: 'status' }, signal);
+    if (!status || !goOn(status) || performance.now() > end) return status;
+    await sleep(10);
+  }
+}
+
+async function describeJob(place: Place<SshfsOptions>): Promise<MountJob> {
+  const { options } = place;
+  return {
+    task: 'mount',
+    login: await readLogin(place),
+    path: parseSshcmd(options.sshcmd).path,
+    controlSocket: controlSocket(place),
+    source: sourceTag(place),
+    sshfsOptions: await sshfsOptions(options),
+    outageSeconds: options.outage_timeout,
+    strictChown: options.strict_chown ?? false,
+    containSymlinks: options.contain_symlinks ?? true,
+    followSymlinks: options.follow_symlinks ?? false,
+    transformSymlinks: options.transform_symlinks ?? false,
+  };
+}
+
+async function sshfsOptions(options: SshfsOptions): Promise<string[]> {
+  // sshfs 3 no longer knows the nodelay workarounds.
+  const workaround = options.workaround?.split(':').filter((name) => !name.includes('nodelay'));
+  const values: Options = { ...options, workaround: workaround?.join(':') };
+  const words = Object.keys(PASSED_ON).flatMap((key) => {
+    const value = values[key];
+    if (value === undefined || value === false || value === '') return [];
+    return value === true ? key : `${key}=${value}`;
+  });
+  if (options.dir_cache === false) words.push('dir_cache=no');
+  for (const key of ['uidfile', 'gidfile'] as const) {
+    const path = options[key];
+    if (path !== undefined) words.push(`${key}=${await resolveHostPath(path)}`);
+  }
+  return words;
+}
+
+/** The kernel's 128 KiB would let a reader have only that much on its way. Reads are merely slower if this fails. */
+async function setReadAhead(target: string, bytes: number): Promise<void> {
+  const device = (await mountAt(target))?.device ?? '';
+  const setting = join(HOST_ROOT, 'sys/class/bdi', device, 'read_ahead_kb');
+  await writeFile(setting, String(bytes >> 10), { flag: 'r+' }).catch(ignoring('ENOENT', 'EROFS', 'EACCES', 'EPERM'));
+}

@@ -1,0 +1,3 @@
+import type { Tool } from '../../linux/tools.js';
+
+export const SSHFS: Tool = { program: 'sshfs', package: 'sshfs' };

@@ -1,0 +1,43 @@
+import type { Algorithms } from 'ssh2';
+import { quote, TsvolError } from '../../../common/errors.js';
+import { matchesPattern } from '../known-hosts.js';
+import type { Hop, Login } from '../messages.js';
+import { ALGORITHMS } from './ssh2.js';
+
+const LISTS = { Ciphers: 'CIPHER', MACs: 'MAC', KexAlgorithms: 'KEX', HostKeyAlgorithms: 'SERVER_HOST_KEY' } as const;
+
+/** What to offer a host. Kinds of host key that we have for it come first, and `passedOver` kinds last. */
+export function offer(login: Login, hop: Hop, passedOver: string[]): Algorithms {
+  const rank = (algorithm: string): number => {
+    const type = algorithm.replace(/^rsa-sha2-\d+$/, 'ssh-rsa');
+    if (passedOver.includes(type)) return 2;
+    return hop.accepted.some((key) => key.type === type) ? 0 : 1;
+  };
+  return {
+    cipher: choose(login, 'Ciphers'),
+    hmac: choose(login, 'MACs'),
+    kex: choose(login, 'KexAlgorithms'),
+    serverHostKey: choose(login, 'HostKeyAlgorithms').toSorted((one, other) => rank(one) - rank(other)),
+    compress: login.compress ? ['zlib@openssh.com', 'zlib', 'none'] : ['none'],
+  } as Algorithms;
+}
+
+/** Reads a list as ssh_config does: `+` adds to the defaults, `-` takes from them, and `^` goes before them. */
+function choose(login: Login, option: keyof typeof LISTS): string[] {
+  const given = login.algorithms[option];
+  const defaults = ALGORITHMS[`DEFAULT_${LISTS[option]}`];
+  if (given === undefined) return defaults;
+  const supported = ALGORITHMS[`SUPPORTED_${LISTS[option]}`];
+  const patterns = given.replace(/^[+^-]/, '').split(/, ?/);
+  const named = patterns.flatMap((pattern) => supported.filter((name) => matchesPattern(name, pattern)));
+  const combined: Record<string, string[]> = {
+    '+': [...defaults, ...named],
+    '^': [...named, ...defaults],
+    '-': defaults.filter((name) => !named.includes(name)),
+  };
+  const chosen = [...new Set(combined[given.charAt(0)] ?? named)];
+  if (chosen.length > 0) return chosen;
+  throw new TsvolError('INVALID', `${option} ${quote(given)} leaves nothing that tsvol supports`, {
+    hint: `leave it out, or choose from ${defaults.join(', ')}`,
+  });
+}

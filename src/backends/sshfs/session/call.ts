@@ -1,0 +1,43 @@
+import type { Link, OnReply } from '../sftp/link.js';
+import type { Field } from '../sftp/packets.js';
+import type { Handles } from './handles.js';
+import type { Sightings } from './sightings.js';
+
+/** One request of sshfs, which may have to be sent on several links before it is answered. */
+export interface Call {
+  send(link: Link, answer: OnReply): void;
+  /**
+   * For a call that must not take effect twice, after a link was lost with it: finds out what became of it.
+   * Returns its answer, or nothing if it is to be sent again.
+   */
+  settle?(link: Link, doubt: Doubt): Promise<Buffer | undefined>;
+  /** It has been failed, and will not be sent again. */
+  abandon?(): void;
+  /** These can be answered ahead of the server, since sshfs learns nothing from the answer but success. */
+  kind?: 'write' | 'close';
+}
+
+/** The time in which the server may have carried a call out, by `performance.now()`. */
+export interface Doubt {
+  from: number;
+  to: number;
+}
+
+export interface Policy {
+  /** The remote directory, as an SFTP string. */
+  root: string;
+  strictChown: boolean;
+  containSymlinks: boolean;
+  followSymlinks: boolean;
+  transformSymlinks: boolean;
+}
+
+export interface Context extends Policy {
+  handles: Handles;
+  sightings: Sightings;
+}
+
+/** A call that can be repeated freely. `onReply` may replace the reply. */
+export function repeatable(type: number, fields: Field[], onReply = (reply: Buffer): Buffer => reply): Call {
+  return { send: (link, answer) => link.send(type, fields, (reply) => answer(onReply(reply))) };
+}

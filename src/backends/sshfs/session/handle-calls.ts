@@ -1,0 +1,116 @@
+/** Calls on something that is open. Each goes out with the server's handle of the moment. */
+import { attributesOf, dataOf, type Field, FXP, handleOf, type Reader } from '../sftp/packets.js';
+import { STATUS, statusOf, statusReply } from '../sftp/packets.js';
+import { OPEN } from '../sftp/packets.js';
+import { type Call, type Context, repeatable } from './call.js';
+import type { Handle } from './handles.js';
+import type { Change } from './likeness.js';
+import { Listing } from './listing.js';
+import type { FileHandle, OpenFile } from './open-file.js';
+
+export function onHandle(
+  handle: Handle | undefined,
+  type: number,
+  fields: (remote: string) => Field[],
+  onReply?: (reply: Buffer) => Buffer,
+): Call {
+  return {
+    send(link, answer) {
+      if (handle?.remote === undefined) answer(statusReply(STATUS.IO_ERROR));
+      else repeatable(type, fields(handle.remote), onReply).send(link, answer);
+    },
+  };
+}
+
+/** Makes a call known to the open file that it changes. */
+export function changing({ sightings }: Context, file: OpenFile | undefined, change: Change, call: Call): Call {
+  if (!file) return call;
+  return {
+    send(link, answer) {
+      sightings.forget(file.path);
+      file.sent(change);
+      call.send(link, (reply) => {
+        sightings.forget(file.path);
+        file.answered(link, change, statusOf(reply) === STATUS.OK);
+        answer(reply);
+      });
+    },
+    abandon: () => file.abandon(change),
+  };
+}
+
+export function read(handle: FileHandle | undefined, reader: Reader): Call {
+  const range = reader.rest();
+  const offset = reader.uint64();
+  const note = (reply: Buffer): Buffer => {
+    const data = dataOf(reply);
+    if (data?.length) handle?.file.likeness.read(offset, data);
+    return reply;
+  };
+  return onHandle(handle, FXP.READ, (remote) => [remote, range], note);
+}
+
+export function write(context: Context, given: FileHandle | undefined, reader: Reader): Call {
+  const handle = given?.broken ? undefined : given;
+  const offset = reader.uint64();
+  const data = reader.bytes();
+  // The server puts an append at the file's end, wherever sshfs believes that to be.
+  const appends = handle !== undefined && (handle.flags & OPEN.APPEND) !== 0;
+  const change: Change = appends ? { kind: 'append', data } : { kind: 'write', offset, data };
+  // Reopening takes off an append whatever is in the file already.
+  const fields = (remote: string): Field[] => {
+    return [remote, BigInt(offset + data.length - change.data.length), change.data.length, change.data];
+  };
+  const call = changing(context, handle?.file, change, onHandle(handle, FXP.WRITE, fields));
+  return {
+    kind: 'write',
+    send: (link, answer) => call.send(link, answer),
+    abandon() {
+      call.abandon?.();
+      if (handle && !appends) handle.broken = true;
+    },
+  };
+}
+
+export function fstat(handle: FileHandle | undefined): Call {
+  const note = (reply: Buffer): Buffer => {
+    const attributes = attributesOf(reply);
+    if (attributes) handle?.file.likeness.observe(attributes);
+    return reply;
+  };
+  return onHandle(handle, FXP.FSTAT, (remote) => [remote], note);
+}
+
+export function close({ handles }: Context, name: string): Call {
+  return {
+    kind: 'close',
+    send(link, answer) {
+      const handle = handles.get(name);
+      // Ours stays until the answer, for the sake of calls before this one that may have to be sent again.
+      const done = (reply: Buffer): void => {
+        handles.delete(name);
+        answer(reply);
+      };
+      if (handle?.remote === undefined) {
+        done(statusReply(STATUS.OK));
+        return;
+      }
+      link.send(FXP.CLOSE, [handle.remote], done);
+      handle.remote = undefined;
+    },
+  };
+}
+
+export function openDirectory({ handles }: Context, path: string): Call {
+  return repeatable(FXP.OPENDIR, [path], (reply) => {
+    const remote = handleOf(reply);
+    return remote === undefined ? reply : handles.add(new Listing(path, remote));
+  });
+}
+
+export function readDirectory({ sightings }: Context, handle: Handle | undefined): Call {
+  const listing = handle instanceof Listing ? handle : undefined;
+  const filter = (reply: Buffer): Buffer => listing?.filter(reply, sightings) ?? reply;
+  const call = onHandle(listing, FXP.READDIR, (remote) => [remote], filter);
+  return { send: (link, answer) => (listing?.finished ? answer(statusReply(STATUS.EOF)) : call.send(link, answer)) };
+}

@@ -1,0 +1,82 @@
+import { constants } from 'node:fs';
+import type { Link, Request } from '../sftp/link.js';
+import { ATTR, type Attributes, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN } from '../sftp/packets.js';
+import { type Reader, STATUS, statusReply } from '../sftp/packets.js';
+import type { Call, Context } from './call.js';
+import { type Change, SAMPLE_BYTES } from './likeness.js';
+import { OpenFile, OWNER_READ_WRITE } from './open-file.js';
+import { isOwnWork } from './own-work.js';
+import { resembles } from './sightings.js';
+
+const LASTING_FLAGS = OPEN.READ | OPEN.WRITE | OPEN.APPEND;
+
+/** Opens a file and, in the same round trip, learns what it looks like and whether it is open already. */
+export function openFile({ handles, sightings }: Context, reader: Reader): Call {
+  const path = reader.string();
+  let flags = reader.uint32();
+  const attributes = reader.rest();
+  const isLocked = (mode = OWNER_READ_WRITE): boolean => (mode & OWNER_READ_WRITE) !== OWNER_READ_WRITE;
+  const createsLocked = flags & OPEN.CREATE && isLocked(reader.attributes().mode);
+  const truncation: Change | undefined = flags & OPEN.TRUNCATE ? { kind: 'truncate', size: 0 } : undefined;
+  /** The mode that an earlier try created the file with, if that bars its owner. */
+  let lockedMode: number | undefined;
+  let truncated: OpenFile | undefined;
+
+  const adopt = (link: Link, remote: string, found: Attributes | undefined, same: OpenFile | undefined): Buffer => {
+    const file = same ?? new OpenFile(found && path);
+    if (found) file.likeness.observe(found);
+    if (!same && found?.size && flags & OPEN.READ) {
+      link.send(FXP.READ, [remote, 0n, SAMPLE_BYTES], (reply) => file.likeness.addSample(0, dataOf(reply)));
+    }
+    return handles.add({ file, flags: flags & LASTING_FLAGS, remote });
+  };
+
+  return {
+    send(link, answer) {
+      const earlier = handles.fileAt(path);
+      const earlierRemote = earlier?.anyRemote();
+      if (truncation) {
+        sightings.forget(path);
+        (truncated ??= earlier)?.sent(truncation);
+      }
+      const requests: Request[] = [
+        [FXP.OPEN, path, flags, attributes],
+        [FXP.STAT, path],
+      ];
+      if (earlierRemote !== undefined) requests.push([FXP.FSTAT, earlierRemote]);
+      if (lockedMode !== undefined) {
+        link.send(FXP.SETSTAT, [path, ATTR.MODE, lockedMode | OWNER_READ_WRITE]);
+        requests.push([FXP.SETSTAT, path, ATTR.MODE, lockedMode]);
+      }
+      link.sendAll(requests, ([opened = statusReply(STATUS.IO_ERROR), ...looks]) => {
+        const remote = handleOf(opened);
+        if (truncation) {
+          sightings.forget(path);
+          truncated?.answered(link, truncation, remote !== undefined);
+        }
+        if (remote === undefined) {
+          answer(opened);
+          return;
+        }
+        const [found, earlierFound] = looks.map(attributesOf);
+        const current = handles.fileAt(path);
+        const replaced = current === earlier && found && earlierFound && !resembles(found, earlierFound);
+        answer(adopt(link, remote, found, replaced ? undefined : current));
+      });
+    },
+
+    async settle(link, doubt) {
+      if (!(flags & OPEN.CREATE && (flags & OPEN.EXCLUSIVE || createsLocked))) return undefined;
+      const found = await link.lstat(path);
+      if (found?.size === 0 && kindOf(found) === constants.S_IFREG && (await isOwnWork(link, path, found, doubt))) {
+        flags &= LASTING_FLAGS;
+        if (isLocked(found.mode)) lockedMode = (found.mode ?? 0) & 0o7777;
+      }
+      return undefined;
+    },
+
+    abandon() {
+      if (truncation) truncated?.abandon(truncation);
+    },
+  };
+}

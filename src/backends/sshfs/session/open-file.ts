@@ -1,0 +1,130 @@
+import { constants } from 'node:fs';
+import type { Link } from '../sftp/link.js';
+import { ATTR, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN, STATUS, statusOf } from '../sftp/packets.js';
+import { type Change, Likeness } from './likeness.js';
+import { recognise } from './recognise.js';
+
+export interface FileHandle {
+  file: OpenFile;
+  /** The flags to open it with again. */
+  flags: number;
+  /** The server's name for it on the current link. Without one, calls on it fail. */
+  remote: string | undefined;
+  /** It has lost a write. Later ones would leave a hole. */
+  broken?: boolean;
+}
+
+const LOOK_AFTER_MS = 100;
+const READ_BYTES = 32 * 1024;
+export const OWNER_READ_WRITE = 0o600;
+
+/** A remote file that sshfs has open, perhaps several times. */
+export class OpenFile {
+  readonly handles = new Set<FileHandle>();
+  readonly likeness = new Likeness();
+  /** Changes that were sent and not answered, in order. */
+  private readonly unanswered = new Set<Change>();
+  private abandoned: Change[] = [];
+  private lookTimer: NodeJS.Timeout | undefined;
+  /** The mode to put back, while the file is unlocked for reopening. */
+  private lockedMode: number | undefined;
+
+  /** Without a path it is gone, or another file has its name, and it ends with the link. */
+  constructor(public path: string | undefined) {}
+
+  anyRemote(): string | undefined {
+    return [...this.handles].find((handle) => handle.remote !== undefined)?.remote;
+  }
+
+  sent(change: Change): void {
+    this.unanswered.add(change);
+  }
+
+  answered(link: Link, change: Change, done: boolean): void {
+    this.unanswered.delete(change);
+    if (done) this.likeness.apply(change);
+    else this.likeness.mtime = undefined;
+    // Most files are closed before this is due, and cost no request.
+    this.lookTimer ??= setTimeout(() => this.look(link), LOOK_AFTER_MS);
+  }
+
+  abandon(change: Change): void {
+    if (this.unanswered.has(change)) this.abandoned.push(change);
+  }
+
+  disconnect(): void {
+    for (const handle of this.handles) handle.remote = undefined;
+    clearTimeout(this.lookTimer);
+    this.lookTimer = undefined;
+  }
+
+  /** Opens the handles on a new link if the same file is still there, and takes what was done off the appends. */
+  async reopen(link: Link): Promise<void> {
+    const { path, likeness } = this;
+    if (path === undefined) return;
+    const handles = [...this.handles];
+    const [reader, ...remotes] = await this.openAll(link, path, [OPEN.READ, ...handles.map(({ flags }) => flags)]);
+    const any = reader ?? remotes.find((remote) => remote !== undefined);
+    const attributes = any === undefined ? undefined : attributesOf(await link.ask(FXP.FSTAT, any));
+    const read = reader === undefined ? undefined : readRange.bind(undefined, link, reader);
+    const found = attributes && (await recognise(likeness, [...this.unanswered], { attributes, read }));
+    for (const remote of [reader, ...(found ? [] : remotes)]) if (remote !== undefined) link.send(FXP.CLOSE, [remote]);
+    if (!found) {
+      this.path = undefined;
+      return;
+    }
+
+    let { appendedBytes } = found;
+    for (const change of this.unanswered) {
+      if (change.kind === 'append') {
+        const done = change.data.subarray(0, appendedBytes);
+        likeness.apply({ kind: 'append', data: done });
+        change.data = change.data.subarray(done.length);
+        appendedBytes -= done.length;
+      } else if (change.kind !== 'touch') {
+        likeness.unsettle(change);
+      }
+    }
+    likeness.mtime = undefined;
+    likeness.observe(attributes);
+    for (const change of this.abandoned.splice(0)) this.unanswered.delete(change);
+    handles.forEach((handle, index) => (handle.remote = remotes[index]));
+  }
+
+  /** A descriptor outlasts a chmod, and git writes to files that it creates read-only. So the mode gives way. */
+  private async openAll(link: Link, path: string, flags: number[]): Promise<(string | undefined)[]> {
+    const attributes = attributesOf(await link.ask(FXP.STAT, path));
+    if (!attributes || (attributes.mode !== undefined && kindOf(attributes) !== constants.S_IFREG)) return [];
+    const { mode = OWNER_READ_WRITE } = attributes;
+    const open = async (wanted: number): Promise<string | undefined> => {
+      const reply = await link.ask(FXP.OPEN, path, wanted, 0);
+      if (statusOf(reply) !== STATUS.DENIED || (mode & OWNER_READ_WRITE) === OWNER_READ_WRITE) return handleOf(reply);
+      this.lockedMode ??= mode & 0o7777;
+      link.send(FXP.SETSTAT, [path, ATTR.MODE, this.lockedMode | OWNER_READ_WRITE]);
+      return handleOf(await link.ask(FXP.OPEN, path, wanted, 0));
+    };
+    const remotes = await Promise.all(flags.map(open));
+    if (this.lockedMode !== undefined) await link.ask(FXP.SETSTAT, path, ATTR.MODE, this.lockedMode);
+    this.lockedMode = undefined;
+    return remotes;
+  }
+
+  private look(link: Link): void {
+    this.lookTimer = undefined;
+    const remote = this.anyRemote();
+    if (remote === undefined) return;
+    link.send(FXP.FSTAT, [remote], (reply) => {
+      const attributes = attributesOf(reply);
+      if (attributes) this.likeness.observe(attributes);
+    });
+  }
+}
+
+/** Returns less than was asked for if the file ends first. */
+async function readRange(link: Link, remote: string, offset: number, length: number): Promise<Buffer> {
+  const sizes = Array.from({ length: Math.ceil(length / READ_BYTES) }, (_, index) =>
+    Math.min(READ_BYTES, length - index * READ_BYTES),
+  );
+  const replies = sizes.map((size, index) => link.ask(FXP.READ, remote, BigInt(offset + index * READ_BYTES), size));
+  return Buffer.concat((await Promise.all(replies)).flatMap((reply) => dataOf(reply) ?? []));
+}

@@ -1,0 +1,69 @@
+import type { Request } from '../sftp/link.js';
+import { FXP, Reader, STATUS, statusReply, typeOf } from '../sftp/packets.js';
+import { lstat, setByHandle, setByPath } from './attribute-calls.js';
+import { type Call, type Context, repeatable } from './call.js';
+import { close, fstat, onHandle, openDirectory, read, readDirectory, write } from './handle-calls.js';
+import { Listing } from './listing.js';
+import { makeDirectory, makeHardLink, makeSymlink, remove, rename } from './name-calls.js';
+import { openFile } from './open-call.js';
+import type { FileHandle } from './open-file.js';
+import { readLink } from './symlinks.js';
+
+/** What is not understood is not passed on, since it might not bear repeating. */
+const unsupported: Call = { send: (_link, answer) => answer(statusReply(STATUS.UNSUPPORTED)) };
+
+/** Turns a packet of sshfs into the call that carries it out. */
+export function planCall(context: Context, packet: Buffer): Call {
+  const reader = new Reader(packet);
+  const type = typeOf(packet);
+  const request: Request = [type, reader.rest()];
+  const file = (): FileHandle | undefined => {
+    const handle = context.handles.get(reader.string());
+    return handle instanceof Listing ? undefined : handle;
+  };
+
+  switch (type === FXP.EXTENDED ? reader.string() : type) {
+    case FXP.OPEN:
+      return openFile(context, reader);
+    case FXP.CLOSE:
+      return close(context, reader.string());
+    case FXP.READ:
+      return read(file(), reader);
+    case FXP.WRITE:
+      return write(context, file(), reader);
+    case FXP.FSTAT:
+      return fstat(file());
+    case FXP.FSETSTAT:
+      return setByHandle(context, file(), reader);
+    case 'fsync@openssh.com':
+      return onHandle(file(), type, (remote) => ['fsync@openssh.com', remote]);
+    case FXP.OPENDIR:
+      return openDirectory(context, reader.string());
+    case FXP.READDIR:
+      return readDirectory(context, context.handles.get(reader.string()));
+    case FXP.LSTAT:
+      return lstat(context, reader.string());
+    case FXP.SETSTAT:
+      return setByPath(context, reader);
+    case FXP.READLINK:
+      return readLink(context, reader.string());
+    case FXP.MKDIR:
+      return makeDirectory(request, reader.string());
+    case FXP.SYMLINK:
+      return makeSymlink(request, reader.string(), reader.string());
+    case 'hardlink@openssh.com':
+      return makeHardLink(request, reader.string(), reader.string());
+    case FXP.REMOVE:
+    case FXP.RMDIR:
+      return remove(context, request, reader.string());
+    case FXP.RENAME:
+    case 'posix-rename@openssh.com':
+      return rename(context, request, reader.string(), reader.string());
+    case FXP.STAT:
+    case FXP.REALPATH:
+    case 'statvfs@openssh.com':
+      return repeatable(type, request.slice(1));
+    default:
+      return unsupported;
+  }
+}

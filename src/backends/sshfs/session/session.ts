@@ -1,0 +1,155 @@
+import type { Readable, Writable } from 'node:stream';
+import { MiB } from '../../../common/units.js';
+import { splitPackets } from '../sftp/framing.js';
+import type { Link } from '../sftp/link.js';
+import { FXP, idOf, STATUS, statusOf, statusReply, typeOf } from '../sftp/packets.js';
+import type { Call, Context, Policy } from './call.js';
+import { Handles } from './handles.js';
+import { planCall } from './plan-call.js';
+import { Sightings } from './sightings.js';
+
+interface Pending {
+  id: number;
+  call: Call;
+  bytes: number;
+  /** sshfs has had its answer, and the server has yet to do the work. */
+  owed: boolean;
+  firstSent?: number;
+  /** When the last link that it was sent on was lost. */
+  lost?: number;
+}
+
+/** With this much unanswered, sshfs is made to wait. */
+const MAX_HELD_BYTES = 8 * MiB;
+/** What a call costs beside its packet. */
+const CALL_BYTES = 1024;
+
+/** The one SFTP conversation that sshfs sees, carried on over one link after another. */
+export class Session {
+  /** Since when calls have waited with no answer to any, by `performance.now()`. */
+  waitingSince: number | undefined;
+  /** Calls that the server has answered. */
+  answered = 0;
+  lostWrites = 0;
+  /** While set, and with no link, new calls fail at once. */
+  failing = false;
+  /** In the order of their arrival, which is the order in which they are sent again. */
+  private readonly pending = new Set<Pending>();
+  private readonly context: Context;
+  private link: Link | undefined;
+  private heldBytes = 0;
+  private extraBytes = 0;
+
+  constructor(
+    private readonly sshfs: { requests: Readable; replies: Writable },
+    link: Link,
+    policy: Policy,
+  ) {
+    this.link = link;
+    this.context = { ...policy, handles: new Handles(), sightings: new Sightings() };
+    const { version } = link;
+    const receive = (packet: Buffer): void => {
+      if (typeOf(packet) === FXP.INIT) sshfs.replies.write(version);
+      else this.accept(packet);
+    };
+    sshfs.requests.on('data', splitPackets(receive));
+  }
+
+  get owedWrites(): number {
+    return [...this.pending].filter(({ owed, call }) => owed && call.kind === 'write').length;
+  }
+
+  /** The link is lost. Calls wait from now on. */
+  suspend(): void {
+    if (this.link) for (const pending of this.pending) pending.lost = performance.now();
+    this.link = undefined;
+    this.context.handles.disconnect();
+  }
+
+  /** Carries on over a new link. If that is lost too, this rejects and can be done again. */
+  async resume(link: Link): Promise<void> {
+    // Names come first, since a rename decides where an open file is to be found.
+    for (const pending of [...this.pending]) {
+      const { call, firstSent: from, lost: to } = pending;
+      const reply = from === undefined || to === undefined ? undefined : await call.settle?.(link, { from, to });
+      if (reply) this.finish(pending, reply);
+    }
+    await this.context.handles.reopen(link);
+    this.link = link;
+    this.failing = false;
+    for (const pending of [...this.pending]) this.send(pending, link);
+  }
+
+  /** Gives EIO to the calls that wait. There must be no link. */
+  failWaiting({ spareWrites = false } = {}): void {
+    for (const pending of [...this.pending]) {
+      if (!(spareWrites && pending.call.kind === 'write')) this.fail(pending);
+    }
+    this.waitingSince = undefined;
+  }
+
+  /**
+   * Answers the waiting writes ahead of the server and keeps them, so that a process can close its files and end.
+   * Makes room for a write that is stuck halfway, and returns false if there is no more to give.
+   */
+  takeOverWrites(): boolean {
+    for (const pending of this.pending) if (pending.call.kind === 'write') this.owe(pending);
+    if (!this.sshfs.requests.isPaused()) return true;
+    if (this.extraBytes >= 2 * MAX_HELD_BYTES) return false;
+    this.extraBytes += MAX_HELD_BYTES / 2;
+    this.regulate();
+    return true;
+  }
+
+  /** Lets in what sshfs has queued, for when `failing` has changed. */
+  regulate(): void {
+    if (this.heldBytes > MAX_HELD_BYTES + this.extraBytes && !this.failing) this.sshfs.requests.pause();
+    else this.sshfs.requests.resume();
+  }
+
+  private accept(packet: Buffer): void {
+    const call = planCall(this.context, packet);
+    const pending: Pending = { id: idOf(packet), call, bytes: packet.length + CALL_BYTES, owed: false };
+    this.pending.add(pending);
+    this.heldBytes += pending.bytes;
+    this.waitingSince ??= performance.now();
+    if (this.link) this.send(pending, this.link);
+    else if (this.failing) this.fail(pending);
+    this.regulate();
+  }
+
+  private send(pending: Pending, link: Link): void {
+    pending.firstSent ??= performance.now();
+    pending.call.send(link, (reply) => {
+      this.answered++;
+      this.finish(pending, reply);
+    });
+  }
+
+  private fail(pending: Pending): void {
+    if (pending.call.kind === 'close') this.owe(pending);
+    if (pending.owed) return;
+    pending.call.abandon?.();
+    this.finish(pending, statusReply(STATUS.IO_ERROR));
+  }
+
+  private owe(pending: Pending): void {
+    if (!pending.owed) this.reply(pending, statusReply(STATUS.OK));
+    pending.owed = true;
+  }
+
+  private finish(pending: Pending, reply: Buffer): void {
+    if (!this.pending.delete(pending)) return;
+    this.heldBytes -= pending.bytes;
+    if (this.pending.size === 0) this.extraBytes = 0;
+    this.waitingSince = this.pending.size > 0 ? performance.now() : undefined;
+    if (!pending.owed) this.reply(pending, reply);
+    else if (pending.call.kind === 'write' && statusOf(reply) !== STATUS.OK) this.lostWrites++;
+    this.regulate();
+  }
+
+  private reply({ id }: Pending, reply: Buffer): void {
+    reply.writeUInt32BE(id, 5);
+    this.sshfs.replies.write(reply);
+  }
+}
