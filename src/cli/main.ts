@@ -4,6 +4,7 @@ import { describeError, hasCode } from '../common/errors.js';
 import { packagePath } from '../common/package-path.js';
 import { addCheckCommand } from './check-command.js';
 import { addCompletionCommand } from './completion.js';
+import { addDoctorCommand } from './doctor-command.js';
 import { addServeCommand } from './serve-command.js';
 import { addSnapshotCommands } from './snapshot-commands.js';
 import { addTrashCommands } from './trash-commands.js';
@@ -27,6 +28,7 @@ addVolumeCommands(program);
 addSnapshotCommands(program);
 addTrashCommands(program);
 addCheckCommand(program);
+addDoctorCommand(program);
 addCompletionCommand(program);
 
 // A reader such as `head` has seen enough.

@@ -1,0 +1,15 @@
+import { withDeadline } from '../common/deadline.js';
+
+export interface Finding {
+  /** "daemon", a backend such as "loop xfs", or an engine. */
+  name: string;
+  /** A warning is about something that this host may not need. */
+  status: 'ok' | 'warning' | 'failed';
+  /** What was seen. For a failure or a warning: "cause; cure". */
+  detail: string;
+}
+
+/** A doctor is called when something is stuck, so it waits for nothing for ever. */
+export function inTime<T>(socket: string, ask: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  return withDeadline({ what: `an answer from ${socket}`, ms: 15_000, hint: 'see the log of what listens there' }, ask);
+}
