@@ -59,6 +59,7 @@ function daemonTools() {
   for (const file of files.filter((name) => name.endsWith('.js') && !CLIENT_SIDE.test(name))) {
     const code = readFileSync(packagePath(`dist/${file}`), 'utf8');
     for (const [, program, debian] of code.matchAll(/\bprogram: (.+?),\s+package: '(.+?)'/g)) {
+      if (program === 'process.execPath') continue;
       if (!/^'[^']+'$/.test(program)) throw new Error(`dist/${file} computes the name of a program: ${program}`);
       tools.set(program, { program: program.slice(1, -1), package: debian });
     }
