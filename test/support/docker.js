@@ -6,6 +6,9 @@ import { mountPoints } from './leftovers.js';
 /** The client that came with the engine, not a newer one earlier in PATH. */
 const DOCKER = existsSync('/usr/bin/docker') ? '/usr/bin/docker' : 'docker';
 
+/** Volume options as `docker`, `podman` and `tsvol` take them. */
+export const optionFlags = (options) => Object.entries(options).flatMap((pair) => ['-o', pair.join('=')]);
+
 /** A root filesystem tar of BusyBox. `/seeded` holds a file for copy-up, and belongs to 1000:1000 with mode 750. */
 export async function busyboxTar() {
   const directory = scratch();
@@ -20,8 +23,12 @@ export async function busyboxTar() {
   return join(directory, 'busybox.tar');
 }
 
-/** Starts a real dockerd with the image `busybox`, on the default socket of the private host. */
-export async function startDocker({ flags = [] } = {}) {
+/**
+ * Starts a real dockerd with the image `busybox`, on the default socket of the private host. A `wrapper` such as
+ * `['nsenter', ...]` runs the engine and its client elsewhere.
+ */
+export async function startDocker({ flags = [], wrapper = [] } = {}) {
+  const command = (...words) => [[...wrapper, ...words][0], [...wrapper, ...words].slice(1)];
   const dataRoot = scratch();
   const offline = ['--iptables=false', '--bridge=none', '--ip-forward=false', '--ip-masq=false'];
   let running;
@@ -29,8 +36,12 @@ export async function startDocker({ flags = [] } = {}) {
     dataRoot,
     log: () => running.output(),
     /** The `docker` command, which must succeed. */
-    cli: (...words) => run(DOCKER, words),
-    tryCli: (...words) => attempt(DOCKER, words),
+    cli: (...words) => run(...command(DOCKER, ...words)),
+    tryCli: (...words) => attempt(...command(DOCKER, ...words)),
+    /** Creates a tsvol volume. */
+    volume: (name, options = {}) => docker.cli('volume', 'create', '-d', 'tsvol', ...optionFlags(options), name),
+    /** Runs a script in a running container. */
+    exec: (container, script) => docker.cli('exec', container, 'sh', '-ec', script),
     /** Runs a script in a throwaway container that has `volume`, written as for `-v`. */
     sh: (volume, script, ...more) =>
       docker.cli('run', '--rm', '--network=none', '-v', volume, ...more, 'busybox', 'sh', '-ec', script),
@@ -50,11 +61,15 @@ export async function startDocker({ flags = [] } = {}) {
       ),
     stop: (signal) => running.stop(signal),
     async start(...more) {
-      running = start('dockerd', ['--data-root', dataRoot, ...offline, ...flags, ...more]);
+      running = start(...command('dockerd', '--data-root', dataRoot, ...offline, ...flags, ...more));
       await until(
         () => docker.cli('version'),
         () => `dockerd: ${running.output()}`,
       );
+    },
+    async restart(signal, ...more) {
+      await docker.stop(signal);
+      await docker.start(...more);
     },
     /** Removes every container, stops the engine, and unmounts what it leaves. */
     async close() {
