@@ -7,6 +7,7 @@ import { addCompletionCommand } from './completion.js';
 import { addDoctorCommand } from './doctor-command.js';
 import { addServeCommand } from './serve-command.js';
 import { addSnapshotCommands } from './snapshot-commands.js';
+import { addTransferCommands } from './transfer-commands.js';
 import { addTrashCommands } from './trash-commands.js';
 import { addVolumeCommands } from './volume-commands.js';
 
@@ -26,6 +27,7 @@ const program = new Command('tsvol')
 addServeCommand(program);
 addVolumeCommands(program);
 addSnapshotCommands(program);
+addTransferCommands(program);
 addTrashCommands(program);
 addCheckCommand(program);
 addDoctorCommand(program);

@@ -1,6 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { access, constants } from 'node:fs/promises';
 import { join } from 'node:path';
+import type { Writable } from 'node:stream';
 import { TsvolError } from '../common/errors.js';
 
 /** A program that the product runs, and the Debian package that has it. */
@@ -13,6 +14,8 @@ export interface ToolOptions {
   /** Kills the program. Its promise then rejects with the signal's reason, once the program is gone. */
   signal?: AbortSignal;
   stdin?: 'pipe' | number;
+  /** The input of another program, which this one then writes to directly. */
+  stdout?: Writable;
   /** Descriptors for the program, from 3 up. */
   inherit?: number[];
   /** Exit codes that mean success. */
@@ -52,10 +55,10 @@ export async function runTool(tool: Tool, args: string[], options: ToolOptions =
 
 /** Starts a program whose output the caller reads from `child.stdout`. */
 export function startTool(tool: Tool, args: string[], options: ToolOptions = {}): RunningTool {
-  const { signal, stdin = 'ignore', inherit = [], success = [0] } = options;
+  const { signal, stdin = 'ignore', stdout = 'pipe', inherit = [], success = [0] } = options;
   signal?.throwIfAborted();
   const child = spawn(tool.program, args, {
-    stdio: [stdin, 'pipe', 'pipe', ...inherit],
+    stdio: [stdin, stdout, 'pipe', ...inherit],
     // Variables such as TAR_OPTIONS would change what the program does.
     env: { PATH: searchPath().join(':'), LC_ALL: 'C' },
     // A group of its own: Ctrl-C on the daemon lets it finish, and a kill reaches its children.

@@ -1,15 +1,18 @@
 import express, { type Express, type Request, type Response } from 'express';
 import type { Logger } from 'pino';
 import { quote, TsvolError } from '../common/errors.js';
-import { toFailure } from './failure.js';
+import { type Failure, toFailure } from './failure.js';
 import type { Metrics } from './metrics.js';
 import { protocolRoutes } from './protocol-routes.js';
 import type { Route, Service } from './route.js';
 import { snapshotRoutes } from './snapshot-routes.js';
+import { transferRoutes } from './transfer-routes.js';
 import { trashRoutes } from './trash-routes.js';
 import { volumeRoutes } from './volume-routes.js';
 
-const ROUTES = new Map(Object.entries({ ...protocolRoutes, ...volumeRoutes, ...snapshotRoutes, ...trashRoutes }));
+const ROUTES = new Map(
+  Object.entries({ ...protocolRoutes, ...volumeRoutes, ...snapshotRoutes, ...transferRoutes, ...trashRoutes }),
+);
 
 /** Requests wait for `service`, since an answer given before the records are loaded would deny volumes that exist. */
 export function createApp(service: () => Promise<Service>, metrics: Metrics, log: Logger): Express {
@@ -28,8 +31,8 @@ export function createApp(service: () => Promise<Service>, metrics: Metrics, log
       const level = code === 'NOT_FOUND' && call === 'VolumeDriver.Get' ? 'debug' : 'warn';
       log[level]({ call, error: failure.Err }, 'failed');
       // Podman reads Err only if the status is not 200.
-      if (response.headersSent) response.destroy();
-      else send(response, 500, failure);
+      if (!response.headersSent) send(response, 500, failure);
+      else breakOff(request, response, failure);
     }
     metrics.observe(call, (performance.now() - start) / 1000, code);
   }
@@ -51,6 +54,16 @@ function bareApp(): Express {
 function send(response: Response, status: number, body: object): void {
   response.statusCode = status;
   response.setHeader('Content-Type', 'application/json').end(`${JSON.stringify(body)}\n`);
+}
+
+/** A stream that fails must not end as a good one does, unless the client has said that it reads trailers. */
+function breakOff(request: Request, response: Response, failure: Failure): void {
+  if (request.headers.te !== 'trailers') {
+    response.destroy();
+    return;
+  }
+  response.addTrailers({ 'Tsvol-Error': encodeURIComponent(failure.Err) });
+  response.end();
 }
 
 const unknownRoute: Route = ({ request }) => {

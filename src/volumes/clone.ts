@@ -11,12 +11,10 @@ import { buildVolume, writeContent } from './build.js';
 import { findVolume } from './catalog.js';
 import { counted } from './commit.js';
 import { type Source, withContent } from './content.js';
-import { holdersOf } from './holders.js';
 import type { Job } from './jobs.js';
 import { checkName, parseSource } from './names.js';
 import { chosenBackend, decodeOptions, type OptionTexts, requireSameOptions, settleOptions } from './options.js';
-import { takeSnapshot } from './snapshot-take.js';
-import { locateSnapshot, removeSnapshot, requireSnapshot, snapshotsOf } from './snapshots.js';
+import { locateSnapshot, requireSnapshot, snapshotsOf } from './snapshots.js';
 import { CALL_MS, locked, type Store, type Volume } from './store.js';
 
 const INHERITED = ['uid', 'gid', 'mode', 'size', 'fs', 'sparse'];
@@ -91,17 +89,8 @@ function share(store: Store, source: Source, backend: Backend, place: Place): Pr
   });
 }
 
-/** A volume in use is copied through a snapshot, if that makes the copy one point in time. */
-async function copy(store: Store, source: Source, into: { backend: Backend; place: Place }, job: Job): Promise<void> {
-  const origin = requireOrigin(store, source);
-  const needsOne = source.snapshot === undefined && snapshotsOf(origin).atomic && holdersOf(origin).length > 0;
-  const temporary = needsOne ? await takeSnapshot(store, source.name, { kind: 'temporary' }, job) : undefined;
-  try {
-    await withContent(store, { name: source.name, snapshot: temporary?.name ?? source.snapshot }, job, (content) =>
-      writeContent(store, { ...into, signal: job.signal }, (directory) => copyTree(content, directory, job)),
-    );
-  } finally {
-    // Failing that, the next start-up removes it.
-    if (temporary) await removeSnapshot(store, source.name, temporary.name).catch(() => undefined);
-  }
+function copy(store: Store, source: Source, into: { backend: Backend; place: Place }, job: Job): Promise<void> {
+  return withContent(store, source, job, (content) =>
+    writeContent(store, { ...into, signal: job.signal }, (directory) => copyTree(content, directory, job)),
+  );
 }

@@ -1,10 +1,13 @@
 import { mountForReading } from '../linux/mount.js';
+import { requireVolume } from './catalog.js';
+import { holdersOf } from './holders.js';
 import type { Job } from './jobs.js';
 import { withView } from './mount-points.js';
 import { ensureMounted } from './mounting.js';
 import { withPin } from './pins.js';
 import type { Snapshot } from './snapshot-record.js';
-import { locateSnapshot, requireSnapshot, snapshotsOf } from './snapshots.js';
+import { takeSnapshot } from './snapshot-take.js';
+import { locateSnapshot, removeSnapshot, requireSnapshot, snapshotsOf } from './snapshots.js';
 import { placeOf, type Store, type Volume } from './store.js';
 
 export interface Source {
@@ -12,16 +15,30 @@ export interface Source {
   snapshot?: string;
 }
 
+type Reader<T> = (directory: string, about: { pointInTime: boolean }) => Promise<T>;
+
 /**
  * Lets `read` take its time over the files of a volume of any backend, or of a snapshot. They are read-only to it, and
  * if containers can change them meanwhile, no symlink is followed.
+ * A volume in use is read through a snapshot, if that makes the files one point in time.
  */
-export function withContent<T>(
-  store: Store,
-  source: Source,
-  job: Job,
-  read: (directory: string, volume: Volume) => Promise<T>,
-): Promise<T> {
+export async function withContent<T>(store: Store, source: Source, job: Job, read: Reader<T>): Promise<T> {
+  const { name } = source;
+  const volume = requireVolume(store, name);
+  if (source.snapshot !== undefined || !volume.backend.snapshots?.atomic || holdersOf(volume).length === 0) {
+    return readPinned(store, source, job, read);
+  }
+  const temporary = await takeSnapshot(store, name, { kind: 'temporary' }, job);
+  try {
+    job.progress.bytes = 0;
+    return await readPinned(store, { name, snapshot: temporary.name }, job, read);
+  } finally {
+    // Failing that, the next start-up removes it.
+    await removeSnapshot(store, name, temporary.name).catch(() => undefined);
+  }
+}
+
+function readPinned<T>(store: Store, source: Source, job: Job, read: Reader<T>): Promise<T> {
   let opened: Snapshot | undefined;
   const open = async (volume: Volume, view: string): Promise<string> => {
     if (source.snapshot === undefined) {
@@ -37,7 +54,8 @@ export function withContent<T>(
       store,
       { name: source.name, job },
       (volume) => open(volume, view),
-      (volume, directory) => read(directory, volume).finally(clear),
+      (volume, directory) =>
+        read(directory, { pointInTime: opened?.record?.pointInTime ?? holdersOf(volume).length === 0 }).finally(clear),
     ),
   ).finally(() => {
     if (opened) opened.readers--;

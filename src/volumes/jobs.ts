@@ -46,3 +46,11 @@ export class Jobs {
     await Promise.allSettled(chosen.map(({ done }) => done));
   }
 }
+
+/** Passes a stream on, adding its bytes to the job's progress. */
+export async function* counting(job: Pick<Job, 'progress'>, source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  for await (const chunk of source) {
+    job.progress.bytes += chunk.length;
+    yield chunk;
+  }
+}

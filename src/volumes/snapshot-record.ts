@@ -12,7 +12,7 @@ const KINDS = ['manual', 'scheduled', 'before-restore', 'temporary'] as const;
 export interface SnapshotRecord {
   format: typeof FORMAT;
   id: string;
-  /** The schedule prunes only what it made, and a temporary one lasts only for a clone. */
+  /** The schedule prunes only what it made, and a temporary one lasts only for a clone or an export. */
   kind: (typeof KINDS)[number];
   createdAt: string;
   pointInTime: boolean;

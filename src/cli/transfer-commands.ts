@@ -1,0 +1,94 @@
+import { type Command, Option } from 'commander';
+import { TsvolError } from '../common/errors.js';
+import type { Compression } from '../volumes/archive/formats.js';
+import { counting } from '../volumes/jobs.js';
+import { checkName, parseSource } from '../volumes/names.js';
+import type { Status } from '../volumes/status.js';
+import { compressionFor, readArchive, writeArchive } from './archive-file.js';
+import { ask, endpointOf } from './daemon.js';
+import { volumeOptionFlag, type VolumeOptionFlags } from './option-flag.js';
+import { print } from './output.js';
+import { showProgress } from './progress.js';
+import { parseDestination, receive, send, type SshFlags } from './send.js';
+import { openExport, sendImport } from './streams.js';
+
+type Counter = (stream: AsyncIterable<Buffer>) => AsyncIterable<Buffer>;
+
+export function addTransferCommands(program: Command): void {
+  program
+    .command('export <source>')
+    .description('write VOLUME or VOLUME@SNAPSHOT as tar')
+    .option('-o, --output <file>', 'ending in .tar, .tar.gz or .tar.zst', '-')
+    .addOption(
+      new Option('--compression <kind>', 'in place of what the name implies').choices(['none', 'gzip', 'zstd']),
+    )
+    .action(async (source: string, flags: { output: string; compression?: Compression }, command: Command) => {
+      const { output, compression = compressionFor(output) } = flags;
+      const [from, endpoint] = [parseSource(source), await endpointOf(command)];
+      const bytes = await transfer(source, (count) =>
+        writeArchive(output, async () => count(await openExport(endpoint, from, compression))),
+      );
+      if (output !== '-' && !output.startsWith('/dev/')) print(command, { file: output, bytes }, () => '');
+    });
+
+  program
+    .command('import <name> [file]')
+    .description('create a volume from tar: plain, gzip or zstd')
+    .addOption(volumeOptionFlag())
+    .action(async (name: string, file: string | undefined, { opt }: VolumeOptionFlags, command: Command) => {
+      const [archive, endpoint] = [await readArchive(file ?? '-'), await endpointOf(command)];
+      const bytes = await transfer(name, (count) => sendImport(endpoint, { name, options: opt }, count(archive)));
+      print(command, { name, bytes }, () => name);
+    });
+
+  program
+    .command('send <source> <destination>')
+    .description('copy VOLUME or VOLUME@SNAPSHOT to the tsvol of [user@]host[:NAME], over SSH')
+    .addOption(volumeOptionFlag())
+    .option('-p, --port <port>', 'the SSH port')
+    .option('-i, --identity <file>', 'the SSH key')
+    .option('-F, --ssh-config <file>', "ssh's configuration file")
+    .option('--remote-command <command>', 'how to run tsvol there, such as "sudo tsvol"', 'tsvol')
+    .action(async (source: string, destination: string, flags: SshFlags & VolumeOptionFlags, command: Command) => {
+      const from = parseSource(source);
+      const { host, name = from.name } = parseDestination(destination);
+      checkName(name);
+      const { Status: status } = await ask<{ Status: Status }>(command, 'volume.inspect', { name: from.name });
+      const options = { ...portableOptions(from.name, status), ...flags.opt };
+      const archive = await openExport(await endpointOf(command), from, 'zstd');
+      let sha256 = '';
+      const bytes = await transfer(source, async (count) => {
+        sha256 = await send(host, flags, { name, options }, count(archive));
+      });
+      print(command, { host, name, bytes, sha256 }, () => `${host} has ${name}, verified as sha256:${sha256}`);
+    });
+
+  program.command('receive', { hidden: true }).action(async (_flags: unknown, command: Command) => {
+    process.stdout.write(`${await receive(await endpointOf(command), process.stdin)}\n`);
+  });
+}
+
+/** Shows progress while `work` moves a stream, and returns its length. */
+async function transfer(label: string, work: (count: Counter) => Promise<void>): Promise<number> {
+  const progress = { bytes: 0 };
+  await showProgress(
+    label,
+    () => progress.bytes,
+    () => work((stream) => counting({ progress }, stream)),
+  );
+  return progress.bytes;
+}
+
+/** `base` and `from` name things on this host, and the archive has all that they gave. */
+function portableOptions(
+  name: string,
+  { Backend, Options = {}, RemoveDeletesData, Problem }: Status,
+): Record<string, string> {
+  if (!RemoveDeletesData) {
+    throw new TsvolError('UNSUPPORTED', `${name}: ${Problem ?? `tsvol does not own the data of ${Backend} volumes`}`, {
+      hint: 'send works on dir, overlay and loop volumes; "tsvol export" works on all',
+    });
+  }
+  const entries = Object.entries(Options).filter(([key]) => key !== 'base' && key !== 'from');
+  return { type: Backend, ...Object.fromEntries(entries.map(([key, value]) => [key, String(value)])) };
+}

@@ -1,0 +1,47 @@
+/** The admin API's two streams. docs/api.md describes them. */
+import { once } from 'node:events';
+import type { Compression } from '../volumes/archive/formats.js';
+import { exportVolume } from '../volumes/export.js';
+import { importVolume } from '../volumes/import.js';
+import { callerOf, fields, STRING } from './request.js';
+import { type Route, route } from './route.js';
+
+export const transferRoutes: Record<string, Route> = {
+  '/v1/volume.export': route(
+    fields<{ name: string; snapshot?: string; compression?: Compression }>(
+      { name: STRING },
+      { snapshot: STRING, compression: { enum: ['none', 'gzip', 'zstd'] } },
+    ),
+    async ({ name, snapshot, compression = 'none' }, { store, response }) => {
+      await store.jobs.run({ volume: name, what: 'an export', caller: callerOf(response) }, (job) =>
+        exportVolume(store, { name, snapshot, compression }, job, async (archive, { pointInTime }) => {
+          response.setHeader('Content-Type', 'application/octet-stream');
+          response.setHeader('Tsvol-Point-In-Time', String(pointInTime));
+          for await (const chunk of archive) {
+            if (!response.write(chunk)) await once(response, 'drain', job).catch(() => job.signal.throwIfAborted());
+          }
+        }),
+      );
+      response.end();
+      return undefined;
+    },
+  ),
+
+  async '/v1/volume.import'({ store, request, response }) {
+    const query = new URL(request.url, 'http://tsvol').searchParams;
+    const name = (response.locals.volume = query.get('name') ?? '');
+    const pairs = query.getAll('opt').map((pair) => pair.split(/=(.*)/s, 2));
+    const given = Object.fromEntries(pairs.map(([key = '', value = '']) => [key, value]));
+    // After a failure the connection must live on, for the answer.
+    const archive = request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>;
+    const warnings = await store.jobs
+      .run({ volume: name, what: 'an import', caller: callerOf(response) }, (job) =>
+        importVolume(store, { name, given, archive }, job),
+      )
+      .catch((error: unknown) => {
+        request.on('readable', () => void request.read());
+        throw error;
+      });
+    return { warnings };
+  },
+};
