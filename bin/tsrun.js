@@ -1,0 +1,2 @@
+#!/usr/bin/env node
+import('../dist/runtime/main.js').then(({ main }) => main(process.argv));

@@ -1,0 +1,57 @@
+// A container's output. Each line is `[STREAM, TEXT]` in JSON, with one character for each byte, so that binary
+// output survives and a torn line costs only itself.
+import { appendFileSync, createReadStream, openSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { ignoring } from '../../common/errors.js';
+import { MiB } from '../../common/units.js';
+import { containerPath } from './record.js';
+
+export type StreamName = 'stdout' | 'stderr';
+export type LogWriter = (stream: StreamName, bytes: Buffer) => void;
+
+/** For a foreground run with `--rm`, which may be piping out a whole volume. */
+const BOUND = 16 * MiB;
+
+export function logWriter(id: string, { bounded = false } = {}): LogWriter {
+  const file = openSync(containerPath(id, 'log'), 'a', 0o600);
+  let room = bounded ? BOUND : Infinity;
+  return (stream, bytes) => {
+    if (room <= 0) return;
+    room -= bytes.length;
+    try {
+      appendFileSync(file, `\n${JSON.stringify([stream, bytes.toString('latin1')])}\n`);
+    } catch {
+      // A full disk costs log lines, not the container.
+    }
+  };
+}
+
+/** Yields the output from its start. At the end of the file it asks `more` whether to look again. */
+export async function* readLog(id: string, more: () => Promise<boolean>): AsyncGenerator<[StreamName, Buffer]> {
+  const file = await open(containerPath(id, 'log')).catch(ignoring('ENOENT'));
+  if (!file) return;
+  try {
+    let partial = '';
+    for (let start = 0, last = false; ; last = !(await more())) {
+      const stream = createReadStream('', { fd: file.fd, start, autoClose: false, encoding: 'latin1' });
+      for await (const text of stream as AsyncIterable<string>) {
+        start += text.length;
+        const lines = (partial + text).split('\n');
+        partial = lines.pop() ?? '';
+        yield* lines.filter(Boolean).flatMap(parseLine);
+      }
+      if (last) return;
+    }
+  } finally {
+    await file.close();
+  }
+}
+
+function parseLine(line: string): [StreamName, Buffer][] {
+  try {
+    const [stream, text] = JSON.parse(Buffer.from(line, 'latin1').toString()) as [StreamName, string];
+    return [[stream, Buffer.from(text, 'latin1')]];
+  } catch {
+    return [];
+  }
+}

@@ -1,0 +1,152 @@
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
+import { run, scratch, start, until } from '../support/commands.js';
+import { DOCKER_SOCKET, startDaemon } from '../support/daemon.js';
+import { loopDevices, mountPoints, processes } from '../support/leftovers.js';
+import { startTsrun, TSRUN } from '../support/tsrun.js';
+
+const RUNC_ROOT = '/run/tsrun/runc';
+const LOOP = ['--mount', 'src=disk,dst=/d,volume-opt=size=32M'];
+
+let daemon, tsrun;
+beforeAll(async () => {
+  [daemon, tsrun] = await Promise.all([startDaemon({ socket: DOCKER_SOCKET }), startTsrun()]);
+});
+afterEach(async () => {
+  await tsrun.close();
+  await expect.poll(held).toEqual([]);
+});
+afterAll(() => daemon.close());
+
+const held = () => [...loopDevices(), ...mountPoints().filter((path) => path.startsWith(tsrun.root))];
+const parentOf = (pid) => Number(/^PPid:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]);
+const state = async (name) => (await tsrun.inspect(name)).State;
+
+/** The pids of a detached container's supervisor, runc and first process. */
+async function processesOf(name) {
+  const { Pid } = await state(name);
+  return [parentOf(parentOf(Pid)), parentOf(Pid), Pid];
+}
+
+async function kill(...pids) {
+  for (const pid of pids) process.kill(pid, 'SIGKILL');
+  await until(() => pids.every((pid) => !existsSync(`/proc/${pid}`)));
+}
+
+/** Starts a detached container that exits with 3 when the returned function is called. */
+async function startGated(...flags) {
+  const gate = scratch();
+  const script = 'until [ -e /gate/open ]; do sleep 0.05; done; exit 3';
+  await tsrun.cli('run', '-d', '--name', 'app', '-v', `${gate}:/gate`, ...flags, 'busybox', 'sh', '-c', script);
+  return () => writeFileSync(join(gate, 'open'), '');
+}
+
+const supervisorEnds = () => until(() => !processes().some((line) => line.includes('supervisor.js')));
+
+test('a detached container that exits is released with no further command', async () => {
+  const exit = await startGated(...LOOP);
+  expect(loopDevices()).toHaveLength(1);
+  exit();
+  await expect.poll(held).toEqual([]);
+  expect(await state('app')).toMatchObject({ Status: 'exited', ExitCode: 3 });
+});
+
+test('with --rm it is removed, with its anonymous volumes', async () => {
+  const before = await daemon.names();
+  const exit = await startGated('--rm', '-v', '/d');
+  expect(await daemon.names()).toHaveLength(before.length + 1);
+  exit();
+  await supervisorEnds();
+  expect([readdirSync(join(tsrun.root, 'containers')), await daemon.names()]).toEqual([[], before]);
+});
+
+test.each([
+  ['its supervisor', 1],
+  ['its supervisor and runc', 2],
+])('a container outlives %s, keeps its volume, and can be stopped', async (_, count) => {
+  await tsrun.idle('app', ...LOOP);
+  await kill(...(await processesOf('app')).slice(0, count));
+  expect(await state('app')).toMatchObject({ Status: 'running' });
+  await tsrun.cli('exec', 'app', 'touch', '/d/f');
+  await tsrun.cli('stop', 'app');
+  expect(await state('app')).toMatchObject({ Status: 'exited', ExitCode: 255 });
+  await expect.poll(held).toEqual([]);
+});
+
+test('after a reboot it has exited and starts again, and a process that took its pid is left alone', async () => {
+  const id = await tsrun.idle('app', ...LOOP);
+  await tsrun.cli('exec', 'app', 'sh', '-c', 'echo layer > /f; echo volume > /d/f');
+  await kill(...(await processesOf('app')));
+  await run('umount', [join(tsrun.root, 'containers', id, 'rootfs')]);
+
+  const bystander = start('sleep', ['1d']);
+  const file = join(RUNC_ROOT, id, 'state.json');
+  writeFileSync(file, readFileSync(file, 'utf8').replace(/(?<="init_process_pid":)\d+/, bystander.child.pid));
+  writeFileSync(join(tsrun.root, 'containers', id, 'pid'), String(bystander.child.pid));
+  await tsrun.cli('stop', '-t', '0', 'app');
+  expect(await bystander.stop('SIGINT')).toBe('SIGINT');
+  expect(await state('app')).toMatchObject({ Status: 'exited', ExitCode: 255 });
+
+  await tsrun.cli('start', 'app');
+  expect(await tsrun.cli('exec', 'app', 'cat', '/f', '/d/f')).toBe('layer\nvolume');
+});
+
+test('a record of a running container that runc does not know has exited', async () => {
+  const id = await tsrun.idle('app');
+  const [record, copy] = [join(tsrun.root, 'containers', id, 'container.json'), join(scratch(), 'record')];
+  cpSync(record, copy);
+  await tsrun.cli('stop', 'app');
+  cpSync(copy, record);
+  expect(await tsrun.cli('ps', '-a')).toContain('Exited (255)');
+});
+
+test('a run that is killed before any of its renames leaves nothing after the next command', async () => {
+  await daemon.create('disk', { size: '32M' });
+  const before = await daemon.names();
+  const words = [process.execPath, TSRUN, 'run', '--rm', '-v', 'disk:/d', '-v', '/e', 'busybox', 'true'];
+  let kills = 0;
+  for (;;) {
+    // With one thread in libuv's pool, the count of renames is the same in every run.
+    const inject = ['-f', '-b', 'execve', '-o', '/dev/null', '-e', `inject=/^rename:signal=KILL:when=${kills + 1}`];
+    const { code } = await start('strace', [...inject, ...words], { env: { ...tsrun.env, UV_THREADPOOL_SIZE: '1' } })
+      .finished;
+    if (code === 0) break;
+    expect(code).toBe('SIGKILL');
+    kills++;
+    expect(await tsrun.cli('ps', '-aq')).toBe('');
+    expect([readdirSync(join(tsrun.root, 'staging')), await daemon.names()]).toEqual([[], before]);
+    await expect.poll(held).toEqual([]);
+  }
+  expect(kills).toBeGreaterThan(2);
+});
+
+test('a volume whose driver was down at the exit is released once it is back', async () => {
+  const exit = await startGated(...LOOP);
+  await daemon.stop('SIGKILL');
+  exit();
+  await supervisorEnds();
+  expect(await state('app')).toMatchObject({ Status: 'exited', ExitCode: 3 });
+  await expect(tsrun.cli('rm', 'app')).rejects.toThrow('start the driver');
+  await daemon.start();
+  await tsrun.cli('ps');
+  await expect.poll(held).toEqual([]);
+});
+
+test('a container that a killed commit left paused is resumed', async () => {
+  const id = await tsrun.idle('app');
+  await run('runc', ['--root', RUNC_ROOT, 'pause', id]);
+  mkdirSync(join(tsrun.root, 'staging', 'left'));
+  writeFileSync(join(tsrun.root, 'staging', 'left', 'paused'), id);
+  expect(await tsrun.cli('exec', 'app', 'echo', 'awake')).toBe('awake');
+});
+
+test('a damaged record costs one container, and protects every volume until it is removed', async () => {
+  await tsrun.cli('run', '--name', 'app', '-v', 'precious:/d', 'busybox', 'true');
+  const { Id } = await tsrun.inspect('app');
+  writeFileSync(join(tsrun.root, 'containers', Id, 'container.json'), '{"vers');
+  expect(await tsrun.sh('echo fine')).toBe('fine');
+  await expect(tsrun.cli('volume', 'prune', '-f')).rejects.toThrow(`tsrun rm -f ${Id}`);
+  await tsrun.cli('rm', '-f', Id);
+  expect(await tsrun.cli('volume', 'rm', 'precious')).toBe('precious');
+});
