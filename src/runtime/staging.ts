@@ -1,13 +1,13 @@
 // Work in progress lives in the staging area, in a directory whose maker holds its lock. The rest there is debris.
 import { mkdirSync } from 'node:fs';
-import type { FileHandle } from 'node:fs/promises';
+import { type FileHandle, open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignoring } from '../common/errors.js';
-import { lockFile } from '../linux/flock.js';
+import { lockFile, tryLock } from '../linux/flock.js';
 import { removeTrees } from '../linux/remove-tree.js';
 import { namesIn, randomId, statePath, withIndexLock } from './state.js';
 
-/** Locks a staging or container directory. Returns nothing if another process has it, or if it is gone. */
+/** Locks a container's directory, or a new one. Returns nothing if another process has it, or if it is gone. */
 export function tryLockDirectory(directory: string): Promise<FileHandle | undefined> {
   return lockFile(join(directory, 'lock')).catch(ignoring('ENOENT'));
 }
@@ -34,13 +34,14 @@ export async function withStaging<T>(work: (directory: string) => Promise<T>): P
 export async function sweepStaging(undo: (directory: string) => Promise<void>): Promise<void> {
   for (const name of namesIn('staging')) {
     const directory = statePath('staging', name);
-    const lock = await withIndexLock(() => tryLockDirectory(directory));
-    if (!lock) continue;
+    // With no lock file it is half deleted already. Making one would trip up whoever is still deleting it.
+    const lock = await withIndexLock(() => open(join(directory, 'lock')).catch(ignoring('ENOENT', 'ENOTDIR')));
     try {
+      if (lock && !(await tryLock(lock, directory))) continue;
       await undo(directory);
       await removeTrees(directory);
     } finally {
-      await lock.close();
+      await lock?.close();
     }
   }
 }

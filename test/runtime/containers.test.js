@@ -173,6 +173,13 @@ describe('life cycle', () => {
     expect(await follower.finished).toEqual({ code: 0, stdout: 'first\nläst', stderr: '' });
   });
 
+  test("commands that overlap do not disturb each other's clean-up", async () => {
+    const many = 'mkdir /many; cd /many; seq 3000 | xargs touch; echo made';
+    const script = `for i in 1 2; do tsrun run --rm busybox sh -c '${many}' 2>&1 & done
+      while [ -n "$(jobs -r)" ]; do tsrun images 2>&1 >/dev/null; done`;
+    expect(await tsrun.bash(script)).toBe('made\nmade');
+  });
+
   test('of several runs with one name, one wins', async () => {
     const results = await Promise.all([1, 2, 3, 4].map(() => tsrun.tryCli('run', '--name', 'one', 'busybox', 'true')));
     expect(results.map(({ code }) => code).sort()).toEqual([0, 125, 125, 125]);

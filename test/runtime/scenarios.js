@@ -250,7 +250,6 @@ const commands = [
 
 const refusals = [
   '-v $V:relative',
-  '-v relative',
   '-v $V:/',
   '-v $V:/d:nonsense',
   '-v $V:/d:ro,rw',

@@ -39,6 +39,10 @@ test('volume-subpath mounts a directory or a file, which must exist inside the v
   expect(await tsrun.sh('cat /d/a/b/f', '-v', 'v:/d')).toBe('deep');
 });
 
+test('a relative destination is refused for an anonymous volume too', async () => {
+  await expect(tsrun.sh('true', '-v', 'data')).rejects.toThrow('not absolute');
+});
+
 test('a relative host path is taken from the working directory', async () => {
   const script = 'cd "$1"; echo here > f; tsrun run --rm -v .:/a --mount type=bind,src=./f,dst=/b busybox cat /a/f /b';
   expect(await tsrun.bash(script, scratch())).toBe('here\nhere');
