@@ -61,6 +61,8 @@ void CopyXattrs(const std::string& from, const std::string& to) {
   std::vector<char> names(XATTR_LIST_MAX), value(XATTR_SIZE_MAX);
   length = Check(llistxattr(from.c_str(), names.data(), names.size()), "llistxattr", from);
   for (char* name = names.data(); name < names.data() + length; name += strlen(name) + 1) {
+    // xfs lists each ACL a second time, in its own form.
+    if (strncmp(name, "trusted.SGI_ACL_", 16) == 0) continue;
     ssize_t size = lgetxattr(from.c_str(), name, value.data(), value.size());
     if (size < 0 && errno == ENODATA) continue;
     Check(size, "lgetxattr", from);

@@ -7,8 +7,8 @@ export const TSVOL = projectPath('bin/tsvol.js');
 export const DOCKER_SOCKET = '/run/docker/plugins/tsvol.sock';
 
 /** The protocol as Docker speaks it. A failure throws its `Err`. */
-export function protocolClient(socketPath) {
-  const agent = new Agent({ keepAlive: true });
+export function protocolClient(socketPath, { keepAlive = true } = {}) {
+  const agent = new Agent({ keepAlive });
   const post = (path, body, signal) =>
     new Promise((resolve, reject) => {
       request({ socketPath, agent, path, method: 'POST', signal }, (response) => resolve(json(response)))

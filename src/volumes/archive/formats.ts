@@ -5,10 +5,15 @@ export type Compression = 'none' | 'gzip' | 'zstd';
 
 export const TAR: Tool = { program: 'tar', package: 'tar' };
 
-/** What to keep of each file, for writing and reading alike. btrfs shows its own settings as xattrs. */
-export const KEEP_ALL = ['--numeric-owner', '--acls', '--xattrs', '--xattrs-include=*', '--xattrs-exclude=btrfs.*'];
-
-export const RECORD_BYTES = 64 * 1024;
+/** What to keep of each file, for writing and reading alike. Two filesystems show their own state as xattrs. */
+export const KEEP_ALL = [
+  '--numeric-owner',
+  '--acls',
+  '--xattrs',
+  '--xattrs-include=*',
+  '--xattrs-exclude=btrfs.*',
+  '--xattrs-exclude=trusted.SGI_ACL_*',
+];
 
 export const COMPRESSORS = {
   gzip: { tool: { program: 'gzip', package: 'gzip' }, pack: ['-c'], unpack: ['-dc'] },

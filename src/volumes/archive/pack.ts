@@ -1,7 +1,10 @@
 import type { Readable } from 'node:stream';
 import { holdBack } from '../../common/hold-back.js';
 import { startTool } from '../../linux/tools.js';
-import { type Compression, COMPRESSORS, KEEP_ALL, RECORD_BYTES, TAR } from './formats.js';
+import { type Compression, COMPRESSORS, KEEP_ALL, TAR } from './formats.js';
+
+/** tar's default. With a larger one, a tar that reads the stream would hang up before the padding is through. */
+const RECORD_BYTES = 10_240;
 
 /** Streams a directory as tar. If anything fails, the stream throws before the archive's end has been given out. */
 export async function* pack(directory: string, compression: Compression, caller: AbortSignal): AsyncGenerator<Buffer> {
@@ -9,7 +12,7 @@ export async function* pack(directory: string, compression: Compression, caller:
   const signal = AbortSignal.any([caller, stop.signal]);
   const format = compression === 'none' ? undefined : COMPRESSORS[compression];
   const compressor = format && startTool(format.tool, format.pack, { signal, stdin: 'pipe' });
-  const args = ['--create', '--format=posix', '--sparse', ...KEEP_ALL, `--record-size=${RECORD_BYTES}`];
+  const args = ['--create', '--format=posix', '--sparse', ...KEEP_ALL];
   const tar = startTool(TAR, [...args, '--file=-', '--directory', directory, '.'], {
     signal,
     stdout: compressor?.child.stdin ?? undefined,

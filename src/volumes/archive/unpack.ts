@@ -3,11 +3,11 @@ import { pipeline } from 'node:stream/promises';
 import { untilAborted } from '../../common/deadline.js';
 import { describeError, hasCode, TsvolError } from '../../common/errors.js';
 import { type RunningTool, startTool } from '../../linux/tools.js';
-import { type Compression, COMPRESSORS, KEEP_ALL, RECORD_BYTES, TAR } from './formats.js';
+import { type Compression, COMPRESSORS, KEEP_ALL, TAR } from './formats.js';
 
 const EXTRACT = [
   ...['--extract', '--file=-', '--same-owner', '--same-permissions', ...KEEP_ALL],
-  ...[`--record-size=${RECORD_BYTES}`, '--read-full-records', '--warning=no-timestamp', '--warning=no-unknown-keyword'],
+  ...['--record-size=256K', '--read-full-records', '--warning=no-timestamp', '--warning=no-unknown-keyword'],
   // tar takes an archive that is cut between two files for whole. With these it reads to the end and says what is there.
   ...['--ignore-zeros', '--block-number'],
 ];
