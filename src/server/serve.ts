@@ -45,7 +45,6 @@ export async function serve(settings: ServeSettings): Promise<void> {
       await sleep(ROOT_POLL_MS);
       const found = await claimStore(settings, log);
       if (found.missingRoot) continue;
-      (await service).upkeep.stop();
       await (service = startService((store = found)));
       log.info({ volumes: store.volumes.size }, 'the root is back');
     }

@@ -10,7 +10,7 @@ import { asHostPath, makeHostDirectory } from '../linux/host.js';
 import { exists } from '../linux/paths.js';
 import { loadVolume } from './catalog.js';
 import { Jobs } from './jobs.js';
-import { knownNames } from './known-names.js';
+import { knownNames, reconcileNames } from './known-names.js';
 import { planLayout } from './layout.js';
 import { Locks } from './locks.js';
 import { isName } from './names.js';
@@ -80,6 +80,7 @@ export async function loadStore(store: Store): Promise<void> {
     if (index % LOAD_BATCH === LOAD_BATCH - 1) await setImmediate();
   }
   for (const [volume, problem] of store.unusable) log.error({ volume, error: problem.message }, 'cannot be used');
+  await reconcileNames(store);
   await startRecovery(store);
 }
 

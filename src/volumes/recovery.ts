@@ -3,7 +3,6 @@ import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describeError } from '../common/errors.js';
 import { holdersOf } from './holders.js';
-import { reconcileNames } from './known-names.js';
 import { clearMountPoint, keepIfMounted } from './mount-points.js';
 import { ensureMounted, mountpointOf, releaseIfIdle, setHolders } from './mounting.js';
 import { removeSnapshot } from './snapshots.js';
@@ -30,10 +29,7 @@ export async function startRecovery(store: Store): Promise<void> {
         .map((one) => removeSnapshot(store, name, one.name)),
     ];
   });
-  steps.push(
-    reconcileNames(store),
-    cleared.then(() => store.staging.sweep()),
-  );
+  steps.push(cleared.then(() => store.staging.sweep()));
   store.recovered = Promise.all(steps.map(attempt));
 }
 

@@ -20,6 +20,8 @@ const HEALTH_MS = 3000;
 const REST_FACTOR = 20;
 
 export function startUpkeep(store: Store): Upkeep {
+  // Nothing may be written where the root's disk is yet to be mounted.
+  if (store.missingRoot) return { refreshUsage: () => Promise.resolve(), stop: () => undefined };
   const stopping = new AbortController();
   const timers = new Set<NodeJS.Timeout>();
 

@@ -1,0 +1,107 @@
+// Runs one operation with a fault at a chosen step, and checks the guarantees afterwards.
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { expect } from 'vitest';
+import { adminOf } from '../support/admin.js';
+import { projectPath, run, scratch, sh, start, until } from '../support/commands.js';
+import { startDaemon, TSVOL } from '../support/daemon.js';
+import { mountPoints } from '../support/leftovers.js';
+import { SEED } from './settings.js';
+import { emptyWorld, observe, releaseHolders } from './world.js';
+
+/** With a `disk`, the root is on it, and each fault is a power cut followed by a reboot. */
+export async function startRig({ disk, supplied = [], skipFsync } = {}) {
+  const control = join(scratch(), 'control');
+  const env = { NODE_OPTIONS: `--require "${projectPath('test/faults/interrupt.cjs')}"`, INTERRUPT_SOCKET: control };
+  const daemon = await startDaemon({ root: join(disk?.path ?? scratch(), 'root'), env });
+  const admin = adminOf(daemon);
+  const counts = { faults: 0, inRecovery: 0 };
+
+  /** Returns the number of steps since the last time. */
+  async function arm(plan) {
+    const connection = connect(control);
+    connection.write(JSON.stringify({ ...plan, cut: disk?.path, skipFsync }));
+    return Number(await text(connection));
+  }
+
+  async function prepare(scenario) {
+    await emptyWorld(daemon);
+    for (const directory of supplied) await sh('rm -f "$1/file"', directory);
+    const context = { daemon, admin, options: scenario.options };
+    await scenario.setup?.(context);
+    return context;
+  }
+
+  async function reboot() {
+    // It has been stopped already, unless the call got to its end.
+    await run('xfs_io', ['-x', '-c', 'shutdown', disk.path]).catch(() => {});
+    await daemon.stop('SIGKILL');
+    const mounts = mountPoints().filter((path) => path.startsWith('/run/tsvol/'));
+    for (const path of mounts) await run('umount', ['--lazy', path]);
+    await sh('rm -rf --one-file-system /run/tsvol');
+    await disk.unmount();
+    await disk.mount();
+  }
+
+  async function killInRecovery(at) {
+    const flags = ['--root', daemon.root, '--socket', daemon.socket];
+    const doomed = start(process.execPath, [TSVOL, 'serve', ...flags], {
+      env: { ...env, INTERRUPT_PLAN: `{"at":${at}}` },
+    });
+    await until(() => doomed.output().includes('interrupted') || daemon.names());
+    await doomed.stop('SIGKILL');
+    counts.inRecovery++;
+  }
+
+  return {
+    daemon,
+    counts,
+    reboot,
+
+    /** Runs the operation undisturbed, to learn its steps and what the world is like before and after it. */
+    async rehearse(scenario) {
+      await prepare(scenario);
+      const before = await observe(daemon);
+      const context = await prepare(scenario);
+      await admin.call('volume.list');
+      await arm({});
+      await scenario.act(context);
+      const steps = await arm({});
+      return { ...scenario, before, steps, after: await observe(daemon) };
+    },
+
+    /** A step past the last one puts the fault just after the answer. */
+    async trial(scenario, at, recoveryAt) {
+      const context = await prepare(scenario);
+      await arm({ at });
+      const answered = await scenario.act(context).then(
+        () => true,
+        (error) => (/socket hang up|ECONNRESET|EPIPE|aborted/.test(error.message) ? false : Promise.reject(error)),
+      );
+      await (disk ? reboot() : daemon.stop('SIGKILL'));
+      counts.faults++;
+      const where = `seed ${SEED}, ${scenario.title}, step ${at}, ${/interrupted.*/.exec(daemon.log()) ?? 'after the answer'}`;
+      try {
+        if (scenario.writersGoOn && !disk) await run('timeout', ['-sKILL', '60', 'touch', join(context.path, 'file')]);
+        if (recoveryAt) await killInRecovery(recoveryAt);
+        await daemon.start();
+        await releaseHolders(daemon);
+        expect(await admin.check(), 'check').toEqual([]);
+        const world = await observe(daemon);
+        if (answered) expect(world, 'an answered call holds').toEqual(scenario.after);
+        else expect([scenario.before, scenario.after], 'it happened wholly or not at all').toContainEqual(world);
+        await scenario.act(context).catch((error) => expect(error.message).toMatch(scenario.repeatMayFail ?? /^$/));
+        expect(await observe(daemon), 'it can be repeated').toEqual(scenario.after);
+        await emptyWorld(daemon);
+      } catch (error) {
+        error.message = `${where}: ${error.message}`;
+        throw error;
+      }
+    },
+
+    async close() {
+      await emptyWorld(daemon).finally(daemon.close);
+    },
+  };
+}
