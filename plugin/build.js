@@ -41,7 +41,8 @@ async function build(directory) {
   if (existsSync('/etc/mke2fs.conf')) rootfs.addFile('/etc/mke2fs.conf');
 
   for (const [name, path] of [['node', process.execPath], ...tools]) rootfs.addProgram(path, `/usr/bin/${name}`);
-  execFileSync(compiler, ['-O2', '-Wall', '-Wextra', '-o', rootfs.at('/usr/bin/init'), packagePath('plugin/init.c')]);
+  const sources = ['plugin/init.c', 'plugin/host-view.c'].map(packagePath);
+  execFileSync(compiler, ['-O2', '-Wall', '-Wextra', '-o', rootfs.at('/usr/bin/init'), ...sources]);
   rootfs.addLibrariesOf(rootfs.at('/usr/bin/init'));
   addApp(rootfs);
   rootfs.indexLibraries();

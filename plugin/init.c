@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <signal.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -21,6 +22,8 @@ enum {
 };
 
 typedef enum { DAEMON_ENDED, ALL_ENDED, STOP_ASKED, TIME_UP } Event;
+
+void follow_host_mounts(const char* view);
 
 static sigset_t handled;
 static pid_t daemon_pid;
@@ -76,6 +79,8 @@ int main(int count, char** words) {
   sigaddset(&handled, SIGTERM);
   sigaddset(&handled, SIGINT);
   sigprocmask(SIG_BLOCK, &handled, NULL);
+  const char* host_root = getenv("TSVOL_HOST_ROOT");
+  if (host_root != NULL) follow_host_mounts(host_root);
 
   for (int pause_ms = FIRST_PAUSE_MS;; pause_ms = pause_ms < LONGEST_PAUSE_MS ? pause_ms * 2 : pause_ms) {
     long long started = now_ms();

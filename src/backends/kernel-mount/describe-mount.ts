@@ -1,6 +1,6 @@
 import { stat } from 'node:fs/promises';
 import { ignoring, quote, TsvolError } from '../../common/errors.js';
-import { resolveHostPath } from '../../linux/host.js';
+import { HOST_ROOT, resolveHostPath } from '../../linux/host.js';
 import { type MountSpec, MS } from '../../linux/mount.js';
 import { escapePath } from '../../linux/overlay.js';
 import { type Place, sourceTag } from '../backend.js';
@@ -10,16 +10,19 @@ import { parseMountOptions } from './mount-options.js';
 import { serverOf, withAddress } from './network.js';
 import { deviceKind, type KernelMountOptions } from './settings.js';
 
+/**
+ * The managed plugin sees the host through a slave mount, so nothing that it does to a bind reaches the source.
+ * Its binds must also keep their propagation, or unmounting them would miss the copies that Docker has.
+ */
+export const BINDS_ARE_SLAVES = HOST_ROOT !== '/';
+
 /** The arguments of mount(2) for a volume, with host paths and server names resolved. */
 export async function describeMount(place: Place<KernelMountOptions>): Promise<MountSpec> {
   const { type, device, o } = place.options;
   const { flags, words } = parseMountOptions(o);
   switch (deviceKind(place.options)) {
-    case 'bind': {
-      // As a peer of its source, the bind would pass an unmount below it on to the host.
-      const propagation = flags & (MS.PRIVATE | MS.SHARED) ? 0 : MS.SLAVE;
-      return { source: await requireHostDirectory('device', device, place.root), type, flags: flags | propagation };
-    }
+    case 'bind':
+      return { source: await requireHostDirectory('device', device, place.root), type, flags: bindFlags(flags) };
     case 'network': {
       const data = await withAddress(serverOf(type, device, words), words);
       return { source: device, type, flags, data: data.join(',') };
@@ -41,6 +44,12 @@ export async function findBlockDevice(path: string): Promise<string> {
   throw new TsvolError('INVALID', `device ${quote(path)} is not a block device of the host`, {
     hint: 'give one that "lsblk" lists, or add o=bind for a directory',
   });
+}
+
+function bindFlags(flags: number): number {
+  if (BINDS_ARE_SLAVES) return flags & ~(MS.PRIVATE | MS.SLAVE | MS.SHARED);
+  // As a peer of its source, the bind would pass an unmount below it on to the host.
+  return flags & (MS.PRIVATE | MS.SHARED) ? flags : flags | MS.SLAVE;
 }
 
 /** An overlay names host directories in its options. */

@@ -1,4 +1,4 @@
-import { mkdir, rmdir, stat } from 'node:fs/promises';
+import { stat } from 'node:fs/promises';
 import { type ErrorCode, hasCode, quote, TsvolError } from '../../common/errors.js';
 import { syscall } from '../../linux/addon.js';
 import { bindsOf, type MountMatcher, mountsWithin } from '../../linux/mount-table.js';
@@ -7,7 +7,7 @@ import { describeProcess, readAllMounts } from '../../linux/processes.js';
 import { type Backend, type Place, taggedFootprint } from '../backend.js';
 import { requireHostDirectory } from '../host-directory.js';
 import { text } from '../option-kinds.js';
-import { describeMount, findBlockDevice } from './describe-mount.js';
+import { BINDS_ARE_SLAVES, describeMount, findBlockDevice } from './describe-mount.js';
 import { mountOptions } from './mount-options.js';
 import { deviceKind, type KernelMountOptions, settle } from './settings.js';
 
@@ -37,11 +37,8 @@ export const kernelMount: Backend<KernelMountOptions> = {
   async unmount({ target }) {
     if ((await mountsWithin(target)).length <= 1) return unmount(target);
     // Mounts below a bind are copies of the host's. Made private first, they go without taking their originals along.
-    await syscall('mount', '', target, '', MS.PRIVATE | MS.REC, '');
+    if (!BINDS_ARE_SLAVES) await syscall('mount', '', target, '', MS.PRIVATE | MS.REC, '');
     await detach(target);
-    // That leaves the copies in other namespaces, which go with their mount point.
-    await rmdir(target);
-    await mkdir(target);
   },
 
   footprint: (place) => footprint(place).catch((error: unknown) => nowhereIfGone(error)),
