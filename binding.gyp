@@ -16,6 +16,13 @@
       "cflags!": ["-fno-exceptions"],
       "cflags_cc!": ["-fno-exceptions"],
       "cflags_cc": ["-Wall", "-Wextra"]
+    },
+    {
+      "target_name": "sshfs-origin",
+      "sources": ["addon/sshfs-origin.c"],
+      "cflags": ["-Wall", "-Wextra", "-U_FORTIFY_SOURCE"],
+      "ldflags": ["-Wl,--as-needed"],
+      "libraries": ["-ldl"]
     }
   ]
 }

@@ -75,7 +75,15 @@ function addApp(rootfs) {
     .filter(([path, { dev, optional }]) => path !== '' && !dev && (!optional || existsSync(packagePath(path))))
     .map(([path]) => path);
   const texts = readdirSync(packagePath('')).filter((name) => /^(README|LICEN[CS]E|docs$)/.test(name));
-  for (const part of ['package.json', 'bin', 'dist', 'build/Release/tsvol.node', ...texts, ...installed]) {
+  for (const part of [
+    'package.json',
+    'bin',
+    'dist',
+    'build/Release/tsvol.node',
+    'build/Release/sshfs-origin.node',
+    ...texts,
+    ...installed,
+  ]) {
     const from = packagePath(part);
     const filter = (path) => {
       const inside = path.slice(from.length);

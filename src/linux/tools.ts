@@ -18,6 +18,8 @@ export interface ToolOptions {
   stdout?: Writable;
   /** Descriptors for the program, from 3 up. */
   inherit?: number[];
+  /** Further variables for the program. */
+  env?: Record<string, string>;
   /** Exit codes that mean success. */
   success?: number[];
 }
@@ -60,7 +62,7 @@ export function startTool(tool: Tool, args: string[], options: ToolOptions = {})
   const child = spawn(tool.program, args, {
     stdio: [stdin, stdout, 'pipe', ...inherit],
     // Variables such as TAR_OPTIONS would change what the program does.
-    env: { PATH: searchPath().join(':'), LC_ALL: 'C' },
+    env: { PATH: searchPath().join(':'), LC_ALL: 'C', ...options.env },
     // A group of its own: Ctrl-C on the daemon lets it finish, and a kill reaches its children.
     detached: true,
   });

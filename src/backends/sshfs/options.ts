@@ -14,7 +14,7 @@ const checkedBy = (check: (given: string) => unknown): OptionKind<string> =>
 
 const matching = (pattern: RegExp, example: string): OptionKind<string> =>
   checkedBy((given) => {
-    if (pattern.test(given)) return;
+    if (given.length <= 1000 && pattern.test(given)) return;
     throw new TsvolError('INVALID', `${quote(given)} is not allowed`, { hint: `write it like ${example}` });
   });
 

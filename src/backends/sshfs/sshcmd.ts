@@ -15,15 +15,17 @@ export interface Sshcmd {
 }
 
 const DEFAULT_USER = 'root';
+const MAX_LENGTH = 4096;
 const USER_AND_HOST = String.raw`(?:([^:/\[\]]+)@)?(?:\[([^\]]+)\]|([\p{L}\p{N}_][\p{L}\p{N}_.-]*))`;
 const SSHCMD = new RegExp(`^${USER_AND_HOST}:(.*)$`, 'su');
 const JUMP = new RegExp(String.raw`^(?:ssh://)?${USER_AND_HOST}(?::(\d{1,5}))?$`, 'u');
 
 /** Reads `[user@]host:[path]`. */
 export function parseSshcmd(text: string): Sshcmd {
+  requireShort(text);
   const given = text.trimStart().replace(/[\r\n]+$/, '');
   // Before anything is quoted.
-  if (/^(\w+:\/\/)?[^:/[]+:[^/@]*@[^/]*:/.test(given) || /^\w+:\/\/[^/@]*:[^/@]*@/.test(given)) {
+  if (/^(\w+:\/\/)?[^:/[@]+:[^/]*@/.test(given) || /^[^:/[]+:[^/]*@[^/]*:/.test(given)) {
     throw new TsvolError('INVALID', 'it seems to hold a password', { hint: 'give that as password or password_file' });
   }
   const invalid = (hint: string): TsvolError =>
@@ -51,6 +53,7 @@ export function formatSshcmd({ user, host, path }: Sshcmd): string {
 
 /** Reads OpenSSH's `ProxyJump`: `[user@]host[:port]`, several with commas, or `none`. */
 export function parseJumps(text: string): Endpoint[] {
+  requireShort(text);
   if (/^(none)?$/i.test(text.trim())) return [];
   return text.split(',').map((hop) => {
     const [, user = DEFAULT_USER, address, name, digits = '22'] = JUMP.exec(hop.trim()) ?? [];
@@ -66,6 +69,11 @@ export function parseJumps(text: string): Endpoint[] {
 /** `host:port`, for messages and as the name of a pinned key. */
 export function addressOf({ host, port }: Pick<Endpoint, 'host' | 'port'>): string {
   return `${bracketed(host)}:${port}`;
+}
+
+function requireShort(text: string): void {
+  if (text.length <= MAX_LENGTH) return;
+  throw new TsvolError('INVALID', 'it is too long', { hint: `give at most ${MAX_LENGTH} characters` });
 }
 
 function checkedHost(address: string | undefined, name: string | undefined): string | undefined {

@@ -1,19 +1,24 @@
 import type { Session } from '../session/session.js';
-import { stuckDyingThreads } from './dying.js';
+import { type DyingThread, stuckDyingThreads } from './dying.js';
 import type { Reconnector } from './reconnector.js';
 
 /** A server that is connected may just be slow, so it gets this long whatever `outage_timeout` says. */
 const LEAST_STALL_MS = 10_000;
 const SUSPECT_AFTER_MS = 1000;
 const SILENT_MS = 2000;
-/** How long a dying process is stuck before its writes are taken over, and before the other calls fail. */
-const TAKE_OVER_MS = 1500;
-const FAIL_MS = 4000;
+/** How long a process is stuck before its writes are taken over: if it ends of its own accord, and if it was killed. */
+const EXITING_MS = 4000;
+const KILLED_MS = 1000;
+/** A killed process that is still stuck then is waiting for a lock that the call of a living one holds. */
+const LAST_RESORT_MS = 6000;
 
 /** Decides when calls have waited long enough: at `outage_timeout`, or when they keep a process from ending. */
 export class Patience {
   /** Since when each dying thread has been stuck. */
   private stuck = new Map<string, number>();
+
+  /** The outage, by the count of those before it, in which the limit was reached. */
+  private expiredIn: number | undefined;
 
   constructor(
     private readonly session: Session,
@@ -28,46 +33,41 @@ export class Patience {
     const { outage, connection } = this.reconnector;
     const now = performance.now();
     const waited = now - (session.waitingSince ?? now);
-    if (outage && Math.max(waited, now - outage.started) >= this.limitMs) {
-      this.fail();
-      return;
+    const isOver = outage
+      ? Math.max(waited, now - outage.started) >= this.limitMs
+      : waited >= Math.max(this.limitMs, LEAST_STALL_MS);
+    if (isOver) this.expiredIn = this.reconnector.reconnects;
+    if (this.expiredIn === this.reconnector.reconnects) {
+      this.disconnect();
+      session.failing = true;
+      session.failWaiting();
+    } else {
+      if (!outage && waited > SUSPECT_AFTER_MS) connection.ping();
+      const stalled = waited > SUSPECT_AFTER_MS && (connection.silence() > SILENT_MS || waited > LEAST_STALL_MS);
+      const holdsCalls = outage ? session.waitingSince !== undefined || this.stuck.size > 0 : stalled;
+      this.freeTheDying(holdsCalls ? stuckDyingThreads(this.source) : [], now);
     }
-    if (!outage && waited >= Math.max(this.limitMs, LEAST_STALL_MS)) {
-      this.fail();
-      return;
+    session.regulate();
+  }
+
+  private freeTheDying(threads: DyingThread[], now: number): void {
+    const { session } = this;
+    const longest = (some: DyingThread[]): number =>
+      Math.max(0, ...some.map(({ directory }) => now - (this.stuck.get(directory) ?? now)));
+    const killedMs = longest(threads.filter(({ killed }) => killed));
+    const hasRoom = (killedMs < KILLED_MS && longest(threads) < EXITING_MS) || session.takeOverWrites();
+    const lastResort = killedMs >= LAST_RESORT_MS;
+    this.stuck = new Map(threads.map(({ directory }) => [directory, this.stuck.get(directory) ?? now]));
+    if (lastResort || (killedMs >= KILLED_MS && session.hasInterrupted)) {
+      this.disconnect();
+      session.failWaiting({ onlyInterrupted: !lastResort });
     }
-    if (session.failing && this.stuck.size === 0) return;
-
-    if (!outage && waited > SUSPECT_AFTER_MS) connection.ping();
-    const stalled = waited > SUSPECT_AFTER_MS && (connection.silence() > SILENT_MS || waited > LEAST_STALL_MS);
-    const holdsCalls = outage ? session.waitingSince !== undefined || this.stuck.size > 0 : stalled;
-    const threads = holdsCalls ? stuckDyingThreads(this.source) : [];
-    this.stuck = new Map(threads.map((thread) => [thread, this.stuck.get(thread) ?? now]));
-    session.failing = false;
-    this.freeTheDying(now - Math.min(now, ...this.stuck.values()));
+    session.failing = lastResort && !hasRoom;
   }
 
-  /** The gentlest step first, since each also touches the calls of living processes. */
-  private freeTheDying(stuckMs: number): void {
-    if (stuckMs < TAKE_OVER_MS) return;
-    const hasRoom = this.session.takeOverWrites();
-    if (stuckMs < FAIL_MS) return;
-    this.disconnect();
-    this.session.failWaiting({ spareWrites: true });
-    this.session.failing = !hasRoom;
-    this.session.regulate();
-  }
-
-  private fail(): void {
-    this.stuck.clear();
-    if (!this.session.failing) this.disconnect();
-    this.session.failing = true;
-    this.session.failWaiting();
-    this.session.regulate();
-  }
-
-  /** A call must not be carried out, or inquired into, after it has been failed. */
+  /** A call must not be carried out after it has been failed. */
   private disconnect(): void {
+    if (this.reconnector.outage) return;
     this.reconnector.connection.lost.abort(new Error('the server stopped answering'));
     this.session.suspend();
   }

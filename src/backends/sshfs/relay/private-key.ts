@@ -8,18 +8,18 @@ import { parseKey } from './ssh2.js';
 const ARMOUR = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----(.*?)-----END \1-----/s;
 
 /** Decrypting a key is slow by design, so it is done once and not at each reconnection. */
-const loaded = new WeakMap<Login, ParsedKey[]>();
+const loaded = new WeakMap<Login['keys'], ParsedKey[]>();
 
 export function privateKeys(login: Login): ParsedKey[] {
   const keys =
-    loaded.get(login) ??
+    loaded.get(login.keys) ??
     login.keys.flatMap(({ path, text, optional }) => {
       const key = parse(tidy(text), login.passphrase);
       if (key || optional) return key ?? [];
       const [fault, hint] = diagnose(text, login.passphrase);
       throw new TsvolError('INVALID', `the key in IdentityFile ${quote(path)} is unreadable: ${fault}`, { hint });
     });
-  loaded.set(login, keys);
+  loaded.set(login.keys, keys);
   return keys;
 }
 

@@ -2,12 +2,13 @@ import { once } from 'node:events';
 import { fstatSync, openSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import type { Command, HostKeys, MountJob, RelayStatus } from '../messages.js';
+import { Origins } from '../session/origins.js';
 import { Session } from '../session/session.js';
 import { connect } from './connect.js';
 import { Patience } from './patience.js';
 import { Reconnector } from './reconnector.js';
 import { findDirectory } from './remote-directory.js';
-import { sizeOptions, startSshfs, symlinkOptions } from './start-sshfs.js';
+import { DEVICE, sizeOptions, startSshfs, symlinkOptions } from './start-sshfs.js';
 
 const CHECK_EVERY_MS = 500;
 
@@ -24,7 +25,8 @@ export async function serve(job: MountJob): Promise<HostKeys> {
 
   const { strictChown, containSymlinks, followSymlinks, transformSymlinks } = job;
   const policy = { root, strictChown, containSymlinks, followSymlinks, transformSymlinks };
-  const session = new Session({ requests, replies }, link, policy);
+  const origins = new Origins(DEVICE);
+  const session = new Session({ requests, replies, origins }, link, policy);
   const reconnector = new Reconnector(session, connection, job.login);
   const patience = new Patience(session, reconnector, job.source, job.outageSeconds * 1000);
   void reconnector.run();
@@ -42,6 +44,7 @@ export async function serve(job: MountJob): Promise<HostKeys> {
   };
   child.on('exit', () => {
     serving = false;
+    origins.close();
     exitIfDone();
   });
   setInterval(() => {

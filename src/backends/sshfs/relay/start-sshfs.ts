@@ -1,11 +1,11 @@
-import { closeSync } from 'node:fs';
+import { closeSync, openSync } from 'node:fs';
 import { type RunningTool, runTool, startTool } from '../../../linux/tools.js';
-import { SSHFS } from '../program.js';
+import { ORIGIN_LIBRARY, SSHFS } from '../program.js';
 import type { Link } from '../sftp/link.js';
 import { FXP, Reader, typeOf } from '../sftp/packets.js';
 
 /** Where the daemon put the FUSE device, and where sshfs gets it. */
-const DEVICE = 3;
+export const DEVICE = 3;
 const LIMITS = 'limits@openssh.com';
 /** The most that sshfs will read or write in one request. */
 const LARGEST_REQUEST = 65_536;
@@ -30,8 +30,13 @@ export async function sizeOptions(link: Link): Promise<string[]> {
 export function startSshfs(root: string, options: string[]): RunningTool {
   const list = ['passive', 'no_check_root', ...options].map((option) => option.replace(/[\\,]/g, '\\$&')).join(',');
   const remote = `relay:${Buffer.from(root, 'latin1').toString()}`;
-  const sshfs = startTool(SSHFS, [remote, `/dev/fd/${DEVICE}`, '-f', '-o', list], { stdin: 'pipe', inherit: [DEVICE] });
-  // With sshfs as its only holder, the mount fails rather than hangs if sshfs dies.
-  closeSync(DEVICE);
+  // By descriptor, since LD_PRELOAD cannot name a path that has a space or a colon.
+  const library = openSync(ORIGIN_LIBRARY, 'r');
+  const sshfs = startTool(SSHFS, [remote, `/dev/fd/${DEVICE}`, '-f', '-o', list], {
+    stdin: 'pipe',
+    inherit: [DEVICE, library],
+    env: { LD_PRELOAD: `/proc/self/fd/${DEVICE + 1}` },
+  });
+  closeSync(library);
   return sshfs;
 }

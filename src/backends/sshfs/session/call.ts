@@ -13,8 +13,8 @@ export interface Call {
   settle?(link: Link, doubt: Doubt): Promise<Buffer | undefined>;
   /** It has been failed, and will not be sent again. */
   abandon?(): void;
-  /** These can be answered ahead of the server, since sshfs learns nothing from the answer but success. */
-  kind?: 'write' | 'close';
+  /** A write or a close can be answered ahead of the server, since sshfs learns nothing from it but success. */
+  kind?: 'read' | 'write' | 'close';
 }
 
 /** The time in which the server may have carried a call out, by `performance.now()`. */

@@ -47,7 +47,7 @@ export function read(handle: FileHandle | undefined, reader: Reader): Call {
     if (data?.length) handle?.file.likeness.read(offset, data);
     return reply;
   };
-  return onHandle(handle, FXP.READ, (remote) => [remote, range], note);
+  return { kind: 'read', ...onHandle(handle, FXP.READ, (remote) => [remote, range], note) };
 }
 
 export function write(context: Context, given: FileHandle | undefined, reader: Reader): Call {

@@ -71,9 +71,11 @@ export class Handles {
   }
 
   async reopen(link: Link): Promise<void> {
-    await Promise.all([...this.opened()].map((open) => open.reopen(link))).finally(() => {
-      for (const [path, file] of this.byPath) if (file.path === undefined) this.byPath.delete(path);
-    });
+    await Promise.all([...this.opened()].map((open) => open.reopen(link)));
+    for (const [path, file] of this.byPath) {
+      file.forgetAbandoned();
+      if (file.path === undefined || file.anyRemote() === undefined) this.removed(path);
+    }
   }
 
   private opened(): Set<OpenFile | Listing> {

@@ -50,7 +50,6 @@ export class Likeness {
     } else if (change.kind === 'append') {
       this.size += change.data.length;
       if (change.data.length > 0) this.appended = Buffer.from(change.data.subarray(-SAMPLE_BYTES));
-      this.mayGrow = true;
     } else if (change.kind === 'write') {
       this.size = Math.max(this.size, change.offset + change.data.length);
       this.unsettle(change);

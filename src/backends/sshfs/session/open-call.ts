@@ -25,6 +25,8 @@ export function openFile({ handles, sightings }: Context, reader: Reader): Call 
   const adopt = (link: Link, remote: string, found: Attributes | undefined, same: OpenFile | undefined): Buffer => {
     const file = same ?? new OpenFile(found && path);
     if (found) file.likeness.observe(found);
+    if (flags & OPEN.APPEND) file.likeness.mayGrow = true;
+    if (!(flags & OPEN.READ)) file.lookSoon(link);
     if (!same && found?.size && flags & OPEN.READ) {
       link.send(FXP.READ, [remote, 0n, SAMPLE_BYTES], (reply) => file.likeness.addSample(0, dataOf(reply)));
     }

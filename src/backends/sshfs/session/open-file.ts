@@ -1,8 +1,9 @@
 import { constants } from 'node:fs';
-import type { Link } from '../sftp/link.js';
+import type { Link, Request } from '../sftp/link.js';
 import { ATTR, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN, STATUS, statusOf } from '../sftp/packets.js';
-import { type Change, Likeness } from './likeness.js';
+import { type Change, Likeness, SAMPLE_BYTES } from './likeness.js';
 import { recognise } from './recognise.js';
+import { resembles } from './sightings.js';
 
 export interface FileHandle {
   file: OpenFile;
@@ -24,7 +25,7 @@ export class OpenFile {
   readonly likeness = new Likeness();
   /** Changes that were sent and not answered, in order. */
   private readonly unanswered = new Set<Change>();
-  private abandoned: Change[] = [];
+  private readonly abandoned: Change[] = [];
   private lookTimer: NodeJS.Timeout | undefined;
   /** The mode to put back, while the file is unlocked for reopening. */
   private lockedMode: number | undefined;
@@ -44,12 +45,21 @@ export class OpenFile {
     this.unanswered.delete(change);
     if (done) this.likeness.apply(change);
     else this.likeness.mtime = undefined;
-    // Most files are closed before this is due, and cost no request.
+    this.lookSoon(link);
+  }
+
+  /** Brings the likeness up to date. Most files are closed before that is due, and cost no request. */
+  lookSoon(link: Link): void {
     this.lookTimer ??= setTimeout(() => this.look(link), LOOK_AFTER_MS);
   }
 
+  /** The change was failed, yet may have been made, so it counts until the file has been reopened. */
   abandon(change: Change): void {
     if (this.unanswered.has(change)) this.abandoned.push(change);
+  }
+
+  forgetAbandoned(): void {
+    for (const change of this.abandoned.splice(0)) this.unanswered.delete(change);
   }
 
   disconnect(): void {
@@ -87,7 +97,6 @@ export class OpenFile {
     }
     likeness.mtime = undefined;
     likeness.observe(attributes);
-    for (const change of this.abandoned.splice(0)) this.unanswered.delete(change);
     handles.forEach((handle, index) => (handle.remote = remotes[index]));
   }
 
@@ -116,6 +125,28 @@ export class OpenFile {
     link.send(FXP.FSTAT, [remote], (reply) => {
       const attributes = attributesOf(reply);
       if (attributes) this.likeness.observe(attributes);
+      if (attributes?.size && this.likeness.samples.length === 0) this.takeSample(link);
+    });
+  }
+
+  /** Through a handle of its own, since those of sshfs may be for writing only. */
+  private takeSample(link: Link): void {
+    if (this.path === undefined) return;
+    link.send(FXP.OPEN, [this.path, OPEN.READ, 0], (opened) => {
+      const [reader, remote] = [handleOf(opened), this.anyRemote()];
+      if (reader === undefined) return;
+      if (remote !== undefined) {
+        const requests: Request[] = [
+          [FXP.FSTAT, reader],
+          [FXP.FSTAT, remote],
+          [FXP.READ, reader, 0n, SAMPLE_BYTES],
+        ];
+        link.sendAll(requests, (replies) => {
+          const [one, other] = replies.map(attributesOf);
+          if (one && other && resembles(one, other)) this.likeness.addSample(0, replies.map(dataOf).at(-1));
+        });
+      }
+      link.send(FXP.CLOSE, [reader]);
     });
   }
 }

@@ -93,7 +93,7 @@ async function recogniseEnd(known: Likeness, appends: Buffer[], file: Candidate)
   if (grown <= ours.length && end.equals(Buffer.concat([last, ours], length))) return { appendedBytes: grown };
 
   const hasEvidence = last.length > 0 ? end.includes(last) : known.samples.length > 0;
-  if (!hasEvidence || !(known.mayGrow || appends.length > 0)) return undefined;
+  if (!hasEvidence || !known.mayGrow) return undefined;
   const first = appends.find((data) => data.length > 0);
   // Among the appends of others, bytes like ours may be ours or theirs.
   if (first && (length < last.length + grown || end.includes(first, last.length))) return undefined;

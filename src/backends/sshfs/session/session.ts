@@ -5,6 +5,7 @@ import type { Link } from '../sftp/link.js';
 import { FXP, idOf, STATUS, statusOf, statusReply, typeOf } from '../sftp/packets.js';
 import type { Call, Context, Policy } from './call.js';
 import { Handles } from './handles.js';
+import type { Origins } from './origins.js';
 import { planCall } from './plan-call.js';
 import { Sightings } from './sightings.js';
 
@@ -12,6 +13,7 @@ interface Pending {
   id: number;
   call: Call;
   bytes: number;
+  origin: bigint | undefined;
   /** sshfs has had its answer, and the server has yet to do the work. */
   owed: boolean;
   firstSent?: number;
@@ -41,7 +43,7 @@ export class Session {
   private extraBytes = 0;
 
   constructor(
-    private readonly sshfs: { requests: Readable; replies: Writable },
+    private readonly sshfs: { requests: Readable; replies: Writable; origins: Origins },
     link: Link,
     policy: Policy,
   ) {
@@ -50,7 +52,7 @@ export class Session {
     const { version } = link;
     const receive = (packet: Buffer): void => {
       if (typeOf(packet) === FXP.INIT) sshfs.replies.write(version);
-      else this.accept(packet);
+      else if (!sshfs.origins.note(packet)) this.accept(packet);
     };
     sshfs.requests.on('data', splitPackets(receive));
   }
@@ -80,12 +82,15 @@ export class Session {
     for (const pending of [...this.pending]) this.send(pending, link);
   }
 
-  /** Gives EIO to the calls that wait. There must be no link. */
-  failWaiting({ spareWrites = false } = {}): void {
-    for (const pending of [...this.pending]) {
-      if (!(spareWrites && pending.call.kind === 'write')) this.fail(pending);
-    }
-    this.waitingSince = undefined;
+  /** Gives EIO to the calls that wait, or only to those that a signal has interrupted. There must be no link. */
+  failWaiting({ onlyInterrupted = false } = {}): void {
+    const { waitingSince } = this;
+    for (const pending of onlyInterrupted ? this.interrupted() : [...this.pending]) this.fail(pending);
+    this.waitingSince = onlyInterrupted && this.pending.size > 0 ? waitingSince : undefined;
+  }
+
+  get hasInterrupted(): boolean {
+    return this.interrupted().length > 0;
   }
 
   /**
@@ -107,9 +112,14 @@ export class Session {
     else this.sshfs.requests.resume();
   }
 
+  private interrupted(): Pending[] {
+    return [...this.pending].filter(({ owed, origin }) => !owed && this.sshfs.origins.wasInterrupted(origin));
+  }
+
   private accept(packet: Buffer): void {
     const call = planCall(this.context, packet);
-    const pending: Pending = { id: idOf(packet), call, bytes: packet.length + CALL_BYTES, owed: false };
+    const origin = this.sshfs.origins.take();
+    const pending: Pending = { id: idOf(packet), call, origin, bytes: packet.length + CALL_BYTES, owed: false };
     this.pending.add(pending);
     this.heldBytes += pending.bytes;
     this.waitingSince ??= performance.now();
@@ -148,7 +158,8 @@ export class Session {
     this.regulate();
   }
 
-  private reply({ id }: Pending, reply: Buffer): void {
+  private reply({ id, call, origin }: Pending, reply: Buffer): void {
+    if (call.kind === 'read' && (statusOf(reply) ?? STATUS.EOF) !== STATUS.EOF) this.sshfs.origins.fail(origin);
     reply.writeUInt32BE(id, 5);
     this.sshfs.replies.write(reply);
   }

@@ -1,0 +1,69 @@
+import { closeSync, writeSync } from 'node:fs';
+import { constants, endianness } from 'node:os';
+import { ignoring } from '../../../common/errors.js';
+import { HEADER_BYTES, typeOf } from '../sftp/packets.js';
+
+/** The packets of addon/sshfs-origin.c. */
+const ORIGIN = 250;
+const INTERRUPTED = 251;
+const KEPT_INTERRUPTS = 1000;
+
+/**
+ * The kernel's requests that lie behind those of sshfs, by their FUSE numbers. They make up for two gaps in sshfs:
+ * it reports a failed read as the end of the file, so a copy would be cut short and succeed; and it ignores signals,
+ * so the call of a killed process could not be told from those of the living.
+ */
+export class Origins {
+  private next: bigint | undefined;
+  private readonly interrupted = new Set<bigint>();
+
+  /** `device` is a descriptor of the mount's FUSE device. */
+  constructor(private device: number | undefined) {}
+
+  /** Takes in a packet if it is about origins. */
+  note(packet: Buffer): boolean {
+    const type = typeOf(packet);
+    if (type === ORIGIN) this.next = packet.readBigUInt64BE(HEADER_BYTES);
+    if (type === INTERRUPTED) {
+      this.interrupted.add(packet.readBigUInt64BE(HEADER_BYTES));
+      const [oldest = 0n] = this.interrupted;
+      if (this.interrupted.size > KEPT_INTERRUPTS) this.interrupted.delete(oldest);
+    }
+    return type === ORIGIN || type === INTERRUPTED;
+  }
+
+  /** The origin of the request that has just come. */
+  take(): bigint | undefined {
+    const { next } = this;
+    this.next = undefined;
+    return next;
+  }
+
+  wasInterrupted(origin: bigint | undefined): boolean {
+    return origin !== undefined && this.interrupted.has(origin);
+  }
+
+  /** Answers the kernel with EIO ahead of sshfs, whose own answer it then drops. */
+  fail(origin: bigint | undefined): void {
+    if (this.device === undefined) return;
+    // This ends the relay: a dead mount is better than a short file.
+    if (origin === undefined) throw new Error('a read has failed, and sshfs did not say whose it was');
+    const header = new DataView(new ArrayBuffer(16));
+    const little = endianness() === 'LE';
+    header.setUint32(0, header.byteLength, little);
+    header.setInt32(4, -constants.errno.EIO, little);
+    header.setBigUint64(8, origin, little);
+    try {
+      writeSync(this.device, header);
+    } catch (error) {
+      // It is answered already, or the mount is gone.
+      ignoring('ENOENT', 'ENODEV')(error);
+    }
+  }
+
+  /** For when sshfs has ended. Calls on the mount would wait for as long as anyone holds the device. */
+  close(): void {
+    if (this.device !== undefined) closeSync(this.device);
+    this.device = undefined;
+  }
+}
