@@ -1,0 +1,116 @@
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { fileWith, processesOf, useRig } from '../backends/sshfs/rig.js';
+import { DOCKER_SOCKET } from '../support/daemon.js';
+import { startDocker } from '../support/docker.js';
+import { startProxy } from '../support/proxy.js';
+
+const rig = useRig({ daemon: { socket: DOCKER_SOCKET } });
+let docker;
+beforeAll(async () => {
+  docker = await startDocker();
+});
+afterAll(() => docker.close());
+
+async function createVolume() {
+  const name = rig.newName();
+  const directory = join(rig.sshd.directory, name);
+  const proxy = await startProxy(rig.sshd);
+  onTestFinished(() => proxy.close());
+  const options = { ...rig.sshd.options(directory), port: proxy.port };
+  const flags = Object.entries(options).flatMap(([key, value]) => ['-o', `${key}=${value}`]);
+  await docker.cli('volume', 'create', '-d', 'tsvol', ...flags, name);
+  return {
+    name,
+    directory,
+    proxy,
+    get: (file) => readFileSync(join(directory, file), 'utf8'),
+    status: async () => JSON.parse(await docker.cli('volume', 'inspect', name))[0].Status,
+  };
+}
+
+/** Runs a script in the background, and waits for its first line in /data/log. */
+async function startWriter(container, volume, script) {
+  await docker.cli(
+    'run',
+    '-d',
+    '--name',
+    container,
+    '--network=none',
+    '-v',
+    `${volume.name}:/data`,
+    'busybox',
+    'sh',
+    '-ec',
+    script,
+  );
+  await expect.poll(() => volume.get('log')).toContain('1\n');
+}
+const numbers = (count) => Array.from({ length: count }, (_, index) => `${index + 1}\n`).join('');
+
+test('containers share a volume, as any user, and its files outlive it', async () => {
+  const { name, get, status } = await createVolume();
+  await docker.idle('holder', '-v', `${name}:/data`);
+  await docker.sh(`${name}:/data`, 'echo one > /data/a', '--user=1234');
+  await docker.cli('cp', fileWith('copied'), 'holder:/data/b');
+  expect(await docker.cli('exec', 'holder', 'cat', '/data/a', '/data/b')).toBe('one\ncopied');
+  await expect(docker.sh(`${name}:/data:ro`, 'echo two > /data/a')).rejects.toThrow('Read-only');
+  await docker.cli('restart', 'holder');
+  expect(await docker.cli('exec', 'holder', 'cat', '/data/a')).toBe('one');
+  await expect.poll(status).toMatchObject({ Backend: 'sshfs', Holders: 1, Connection: 'connected' });
+
+  await docker.cli('rm', '-f', 'holder');
+  await docker.cli('volume', 'rm', name);
+  expect(get('a')).toBe('one\n');
+});
+
+test("an empty volume of an account that is not root gets the image's /etc", async () => {
+  const { name, directory, get } = await createVolume();
+  await docker.sh(`${name}:/etc`, 'echo extra:x:1: >> /etc/group');
+  expect(get('group')).toBe('root:x:0:\nextra:x:1:\n');
+  expect(readdirSync(directory)).toContain('passwd');
+  expect(readlinkSync(join(directory, 'mtab'))).toBe('/proc/mounts');
+  expect(await docker.sh(`${name}:/etc`, 'tail -n 1 /etc/group')).toBe('extra:x:1:');
+});
+
+test('a container writes on through a restart of sshd', async () => {
+  const volume = await createVolume();
+  const script = 'exec >>/data/log; n=0; until [ -e /tmp/stop ]; do echo $((n += 1)); usleep 2000; done; echo $n >&2';
+  await startWriter('writer', volume, script);
+  await rig.sshd.stop();
+  await expect.poll(volume.status).toMatchObject({ Connection: 'reconnecting' });
+  await rig.sshd.start();
+  await expect.poll(volume.status).toMatchObject({ Connection: 'connected' });
+  await docker.cli('exec', 'writer', 'touch', '/tmp/stop');
+  expect(await docker.cli('wait', 'writer')).toBe('0');
+  expect(volume.get('log')).toBe(numbers(Number((await docker.tryCli('logs', 'writer')).stderr)));
+});
+
+test('a container stops during an outage, and its last writes arrive before those of the next', async () => {
+  const volume = await createVolume();
+  const script = 'exec >>/data/log; n=0; while :; do echo $((n += 1)); usleep 2000; done';
+  await startWriter('stopped', volume, script);
+  volume.proxy.down();
+  await expect.poll(volume.status).toMatchObject({ Connection: 'reconnecting' });
+  const before = volume.get('log');
+  await docker.cli('stop', '-t', '1', 'stopped');
+  await expect.poll(volume.status).toMatchObject({ Holders: 0 });
+
+  volume.proxy.up();
+  await docker.sh(`${volume.name}:/data`, 'echo next >> /data/log');
+  const lines = volume.get('log').split('\n').length - 2;
+  expect(volume.get('log')).toBe(`${numbers(lines)}next\n`);
+  expect(numbers(lines).length).toBeGreaterThan(before.length);
+});
+
+test('a busy container and its volume can be removed while the link is silent', async () => {
+  const volume = await createVolume();
+  const script = 'echo 1 > /data/log; cat /dev/zero > /data/zeros & while :; do ls /data; df /data; done >/dev/null';
+  await startWriter('busy', volume, script);
+  volume.proxy.open = false;
+  volume.proxy.stall();
+  await docker.cli('rm', '-f', 'busy');
+  await docker.cli('volume', 'rm', volume.name);
+  await expect.poll(() => processesOf(volume.name).relay).toBeUndefined();
+});
