@@ -8,3 +8,4 @@ if [ ! -e "$addon" ] || [ -n "$(find addon binding.gyp -newer "$addon" -print -q
   npm run --silent install
 fi
 node_modules/.bin/tsc
+node scripts/bundle-tsrun.js

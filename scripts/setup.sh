@@ -14,7 +14,8 @@ if [ "$1" = serve ]; then
 elif [ "$1" != plugin ]; then
   needs+=(dockerd:docker.io runc:runc podman:podman conmon:conmon docker-compose:docker-compose sshd:openssh-server
     /usr/share/doc/busybox-static:busybox-static tini:tini ip:iproute2 nft:nftables getfattr:attr getfacl:acl
-    rclone:rclone strace:strace systemd-analyze:systemd git:git '/usr/lib/postgresql/*/bin/pgbench:postgresql')
+    rclone:rclone strace:strace systemd-analyze:systemd git:git openssl:openssl
+    '/usr/lib/postgresql/*/bin/pgbench:postgresql')
 fi
 [ "$1" != bench ] || needs+=(fio:fio)
 

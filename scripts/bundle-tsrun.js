@@ -1,0 +1,18 @@
+// Joins tsrun's compiled modules into a few CommonJS files, which bin/tsrun.js prefers because they load faster.
+// A command's code stays in a file of its own, and npm packages stay where they are.
+import { readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { packagePath } from '../dist/common/package-path.js';
+
+const dir = packagePath('dist/runtime');
+for (const name of readdirSync(dir)) if (name.endsWith('.cjs')) rmSync(join(dir, name));
+
+const rolldown = await import('rolldown').catch((error) => {
+  console.error(`tsrun will start more slowly, since the bundler does not run here: ${error.message}`);
+});
+await rolldown?.build({
+  input: join(dir, 'main.js'),
+  platform: 'node',
+  external: /^[^./]/,
+  output: { dir, format: 'cjs', entryFileNames: '[name].cjs', chunkFileNames: '[name].cjs' },
+});
