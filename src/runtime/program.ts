@@ -1,5 +1,7 @@
 // The command line. Each command's code is imported only when it runs, since start-up is most of a short run.
+import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
+import { packagePath } from '../common/package-path.js';
 
 type Handler = (...args: never[]) => Promise<void> | void;
 
@@ -13,6 +15,7 @@ const commands = {
 export function buildProgram(): Command {
   const program = new Command('tsrun')
     .description('Runs containers on volumes, with no daemon. Its state is in TSRUN_ROOT (/var/lib/tsrun).')
+    .version(packageVersion(), '--version')
     .enablePositionalOptions()
     .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'tsrun:')) })
     .exitOverride();
@@ -127,4 +130,8 @@ function define<Name extends string>(
 /** Docker also takes `-v=SPEC`. */
 function collect(value: string, earlier: string[] = []): string[] {
   return [...earlier, value.replace(/^=(?=.*[=/])/, '')];
+}
+
+function packageVersion(): string {
+  return (JSON.parse(readFileSync(packagePath('package.json'), 'utf8')) as { version: string }).version;
 }

@@ -189,6 +189,7 @@ describe('life cycle', () => {
     [['busybox', 'nonesuch'], 127, 'executable file not found'],
     [['busybox', '/etc/passwd'], 126, 'permission denied'],
     [['-d', 'busybox', 'nonesuch'], 127, 'executable file not found'],
+    [['-v', '/etc/passwd:/tmp', 'busybox', 'true'], 125, 'a file on a file'],
     [['busybox'], 125, 'no command'],
     [['nonesuch', 'true'], 125, 'no such image'],
     [['-u', 'nobody', 'busybox', 'true'], 125, 'no user "nobody"'],

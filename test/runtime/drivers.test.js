@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer as createHttpServer } from 'node:http';
 import { connect, createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { createServer as createTlsServer } from 'node:tls';
@@ -16,6 +17,7 @@ beforeAll(async () => {
     'mkdir -p "$1"/{upper,work}; mount -t overlay -o "lowerdir=/etc,upperdir=$1/upper,workdir=$1/work" etc /etc',
     scratch(),
   );
+  await sh('mkdir -p /etc/docker; mount -t tmpfs tmpfs /etc/docker');
   tsrun = await startTsrun();
 });
 afterAll(async () => {
@@ -104,6 +106,36 @@ describe('finds a driver by', () => {
 
   test('TSVOL_SOCKET', async () => {
     expect(await tsrun.bash('TSVOL_SOCKET=$1 tsrun volume ls -q', daemon.socket)).toBe('found');
+  });
+});
+
+describe('a start that does not get its Mount', () => {
+  /** Serves the driver `slow`, which has every volume, and returns the list of its Mounts and Unmounts. */
+  async function serveDriver(onMount) {
+    const calls = [];
+    const server = createHttpServer(async ({ url }, response) => {
+      if (/ount$/.test(url)) calls.push(url.split('.')[1]);
+      const reply = url.endsWith('.Mount') ? await onMount() : { Implements: ['VolumeDriver'], Volume: { Name: 'v' } };
+      response.end(JSON.stringify(reply));
+    });
+    onTestFinished(() => server.close());
+    mkdirSync('/run/docker/plugins', { recursive: true });
+    await once(server.listen('/run/docker/plugins/slow.sock'), 'listening');
+    return calls;
+  }
+  const words = ['run', '--volume-driver', 'slow', '-v', 'v:/d', 'busybox', 'sleep', '1d'];
+
+  test('sends no Unmount after a refusal', async () => {
+    const calls = await serveDriver(() => ({ Err: 'out of order' }));
+    expect(await tsrun.tryCli(...words)).toMatchObject({ code: 125, stderr: 'tsrun: driver slow: out of order\n' });
+    expect(calls).toEqual(['Mount']);
+  });
+
+  test('is undone after Ctrl-C', async () => {
+    const calls = await serveDriver(() => (running.child.kill('SIGINT'), { Mountpoint: scratch() }));
+    const running = tsrun.start(...words);
+    expect(await running.exited).toBe(130);
+    expect([calls, await tsrun.cli('ps', '-aq')]).toEqual([['Mount', 'Unmount'], '']);
   });
 });
 

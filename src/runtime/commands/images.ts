@@ -1,6 +1,7 @@
+import { existsSync } from 'node:fs';
 import { lstat, open, rm } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { ignoring } from '../../common/errors.js';
+import { ignoring, quote } from '../../common/errors.js';
 import { fsync, renameDurably } from '../../linux/durable.js';
 import { commitContainer, exportContainer } from '../containers/capture.js';
 import { findContainer } from '../containers/record.js';
@@ -50,6 +51,7 @@ export async function exportRootfs(reference: string, flags: { output?: string }
   const path = resolve(flags.output);
   const existing = await lstat(path).catch(ignoring('ENOENT'));
   if (existing && !existing.isFile()) return exportContainer(container, (await open(path, 'w')).createWriteStream());
+  if (!existsSync(dirname(path))) throw invalid(`there is no directory ${quote(dirname(path))}`, 'make it first');
   const draft = join(dirname(path), `.tsrun-${shortId(randomId())}`);
   try {
     await exportContainer(container, (await open(draft, 'wx', 0o600)).createWriteStream());

@@ -1,6 +1,6 @@
 // A container's output. Each line is `[STREAM, TEXT]` in JSON, with one character for each byte, so that binary
 // output survives and a torn line costs only itself.
-import { appendFileSync, createReadStream, openSync } from 'node:fs';
+import { appendFileSync, openSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { ignoring } from '../../common/errors.js';
 import { MiB } from '../../common/units.js';
@@ -32,15 +32,13 @@ export async function* readLog(id: string, more: () => Promise<boolean>): AsyncG
   if (!file) return;
   try {
     let partial = '';
-    for (let start = 0, last = false; ; last = !(await more())) {
-      const stream = createReadStream('', { fd: file.fd, start, autoClose: false, encoding: 'latin1' });
-      for await (const text of stream as AsyncIterable<string>) {
-        start += text.length;
-        const lines = (partial + text).split('\n');
-        partial = lines.pop() ?? '';
-        yield* lines.filter(Boolean).flatMap(parseLine);
-      }
-      if (last) return;
+    for (let last = false; ;) {
+      const { buffer, bytesRead } = await file.read({ buffer: Buffer.allocUnsafe(MiB) });
+      if (bytesRead === 0 && last) return;
+      if (bytesRead === 0) last = !(await more());
+      const lines = (partial + buffer.toString('latin1', 0, bytesRead)).split('\n');
+      partial = lines.pop() ?? '';
+      yield* lines.filter(Boolean).flatMap(parseLine);
     }
   } finally {
     await file.close();

@@ -15,10 +15,10 @@ export async function hostPathOf(path: string, socketPath = ''): Promise<string>
   const pattern = new RegExp(`^(.*/plugins/${id})/propagated-mount(/|$)`);
   const home = (await readMountTable()).map(({ target }) => pattern.exec(target)?.[1]).find(Boolean);
   if (home) {
-    const plugin = JSON.parse(await readFile(join(home, 'config.json'), 'utf8')) as {
-      Config?: { PropagatedMount?: string };
+    const { plugin } = JSON.parse(await readFile(join(home, 'config.json'), 'utf8')) as {
+      plugin?: { Config?: { PropagatedMount?: string } };
     };
-    const inside = plugin.Config?.PropagatedMount;
+    const inside = plugin?.Config?.PropagatedMount;
     if (inside && isWithin(path, inside)) return join(home, 'propagated-mount', relative(inside, path));
   }
   throw new TsvolError('UNSUPPORTED', `the managed plugin's ${path} cannot be seen from here`, {

@@ -102,6 +102,12 @@ async function relay(name: StreamName, source: Readable, { foreground, log }: La
 
 function startFailure(complaint: string): ExitError {
   const cause = complaint.trim().replace(/^.*unable to start container process: /s, '') || 'runc failed silently';
+  const misfit = /error mounting .* to rootfs at (".*?"): .*not a directory$/.exec(cause)?.[1];
+  if (misfit)
+    return new ExitError(
+      `the mount at ${misfit} does not fit; mount a file on a file, and a directory on a directory`,
+      125,
+    );
   if (!cause.startsWith('exec: ')) return new ExitError(cause, 125);
   const missing = /executable file not found|no such file or directory/.test(cause);
   return new ExitError(`${cause}; name a program that the container can run`, missing ? 127 : 126);
