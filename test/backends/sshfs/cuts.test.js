@@ -1,7 +1,8 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { startProxy } from '../../support/proxy.js';
 import { useRig } from './rig.js';
 
 const SEED = Number(process.env.TEST_SEED ?? 1);
@@ -125,6 +126,25 @@ const workloads = {
     };
   },
 };
+
+test('a large file that is spread over several channels arrives whole through cuts', async () => {
+  const sshd = await rig.otherSshd({ config: ['LogLevel VERBOSE'] });
+  const proxy = await startProxy(sshd, { delayMs: 5 });
+  onTestFinished(() => proxy.close());
+  const { local } = await rig.mount({ ...sshd.options(), port: String(proxy.port) });
+  const below = generator(SEED);
+  const content = noise(below, 100 * 2 ** 20);
+  let bytes = 0;
+  proxy.judge = ({ size }) => {
+    if ((bytes += size) < 20 * 2 ** 20) return undefined;
+    bytes = below(2 ** 23);
+    return { cut: below(size) };
+  };
+  await fs.writeFile(local('large'), content);
+  expect(readFileSync(join(sshd.directory, 'large')).equals(content)).toBe(true);
+  expect(proxy.connections).toBeGreaterThan(6);
+  expect(sshd.log()).toMatch(/Starting session: subsystem 'sftp' .* id 2/);
+});
 
 function contentOf(directory) {
   const describe = (entry) => {

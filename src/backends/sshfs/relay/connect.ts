@@ -1,4 +1,4 @@
-import { once } from 'node:events';
+import { once, setMaxListeners } from 'node:events';
 import { connect as connectTcp, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Client, ClientChannel } from 'ssh2';
@@ -7,8 +7,10 @@ import { describeError, TsvolError } from '../../../common/errors.js';
 import { MiB } from '../../../common/units.js';
 import type { Hop, HostKeys, Login } from '../messages.js';
 import { Link } from '../sftp/link.js';
+import { StripedLink } from '../sftp/striped-link.js';
 import { addressOf } from '../sshcmd.js';
 import { explain, WrongHostKey } from './failures.js';
+import { gatherWrites } from './gather-writes.js';
 import { logIn } from './log-in.js';
 import { privateKeys } from './private-key.js';
 import { ping, widenWindow } from './ssh2.js';
@@ -50,6 +52,7 @@ async function attempt(login: Login, passedOver: string[]): Promise<Connection> 
   let [hop] = login.hops;
   if (!hop) throw new Error('no host to connect to');
   const lost = new AbortController();
+  setMaxListeners(0, lost.signal);
   const timeout = Object.assign(new Error('timed out'), { code: 'ETIMEDOUT' });
   const timer = setTimeout(() => lost.abort(timeout), login.connectSeconds * 1000);
   try {
@@ -62,7 +65,9 @@ async function attempt(login: Login, passedOver: string[]): Promise<Connection> 
     };
     let client = await enter(hop, socket);
     for (hop of login.hops.slice(1)) client = await enter(hop, await tunnel(client, hop, lost));
-    const link = await Link.open(await startSftp(client, hop, lost), lost);
+    const startOne = startSftp.bind(undefined, client, hop, lost);
+    const further = async (): Promise<Link> => new Link(await startOne(), lost).greet();
+    const link = await new StripedLink(await startOne(), lost, further).greet();
     return { link, hostKeys, lost, ...keepAlive(login, socket, client, lost) };
   } catch (error) {
     lost.abort(error);
@@ -80,6 +85,7 @@ async function dial({ host, port }: Hop, { family }: Login, lost: AbortControlle
     if (socket.readyState === 'open') socket.resetAndDestroy();
     else socket.destroy();
   });
+  gatherWrites(socket);
   await untilAborted(once(socket, 'connect'), lost.signal);
   return socket;
 }

@@ -4,11 +4,13 @@ import { MalformedPacket } from '../sftp/packets.js';
 import { addressOf } from '../sshcmd.js';
 
 export class LoginRefused extends TsvolError {
-  constructor(hop: Hop, tried: string[], offered: string[]) {
+  constructor(login: Login, hop: Hop, tried: string[], offered: string[]) {
     const what =
       tried.length > 0 ? `the ${[...new Set(tried)].join(' and the ')} was refused` : 'nothing to log in with';
+    const isPadded = login.password !== login.password?.trim();
+    const spaces = isPadded ? '; the password starts or ends with a space, which counts' : '';
     super('INVALID', `login failed for ${quote(hop.user)} at ${addressOf(hop)}: ${what}`, {
-      hint: `check the user name, and IdentityFile or password (the server takes ${offered.join(', ')})`,
+      hint: `check the user name, and IdentityFile or password (the server takes ${offered.join(', ')})${spaces}`,
     });
   }
 }

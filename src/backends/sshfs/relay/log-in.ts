@@ -71,7 +71,7 @@ function authenticator(login: Login, hop: Hop, lost: AbortController): AuthHandl
     const index = methods.findIndex(({ type }) => offered?.includes(type) ?? true);
     const [method] = index < 0 ? [] : methods.splice(index, 1);
     if (!method) {
-      lost.abort(new LoginRefused(hop, tried, offered ?? []));
+      lost.abort(new LoginRefused(login, hop, tried, offered ?? []));
       return;
     }
     if (method.type !== 'none') tried.push(method.type === 'publickey' ? 'key' : 'password');

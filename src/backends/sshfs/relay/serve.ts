@@ -5,6 +5,7 @@ import type { Command, HostKeys, MountJob, RelayStatus } from '../messages.js';
 import { Origins } from '../session/origins.js';
 import { Session } from '../session/session.js';
 import { connect } from './connect.js';
+import { gatherWrites } from './gather-writes.js';
 import { Patience } from './patience.js';
 import { Reconnector } from './reconnector.js';
 import { findDirectory } from './remote-directory.js';
@@ -20,6 +21,7 @@ export async function serve(job: MountJob): Promise<HostKeys> {
   const { child, exited } = startSshfs(root, [...symlinks, ...sizes, ...job.sshfsOptions]);
   const { stdin: replies, stdout: requests } = child;
   if (!replies || !requests) throw new Error('sshfs has no pipes');
+  gatherWrites(replies);
   replies.on('error', () => undefined);
   process.on('exit', () => child.kill('SIGKILL'));
 

@@ -57,11 +57,15 @@ export function write(context: Context, given: FileHandle | undefined, reader: R
   // The server puts an append at the file's end, wherever sshfs believes that to be.
   const appends = handle !== undefined && (handle.flags & OPEN.APPEND) !== 0;
   const change: Change = appends ? { kind: 'append', data } : { kind: 'write', offset, data };
-  // Reopening takes off an append whatever is in the file already.
-  const fields = (remote: string): Field[] => {
-    return [remote, BigInt(offset + data.length - change.data.length), change.data.length, change.data];
-  };
-  const call = changing(context, handle?.file, change, onHandle(handle, FXP.WRITE, fields));
+  const call = changing(context, handle?.file, change, {
+    send(link, answer) {
+      const { remote, file } = handle ?? {};
+      // Reopening takes off an append whatever is in the file already.
+      const rest = { offset: offset + data.length - change.data.length, data: change.data };
+      if (remote === undefined) answer(statusReply(STATUS.IO_ERROR));
+      else link.write({ remote, ...rest, path: appends ? undefined : file?.path }, answer);
+    },
+  });
   return {
     kind: 'write',
     send: (link, answer) => call.send(link, answer),

@@ -121,7 +121,9 @@ export class OpenFile {
   private look(link: Link): void {
     this.lookTimer = undefined;
     const remote = this.anyRemote();
-    if (remote === undefined) return;
+    // A look would break up a run of writes, and the answer to the last one asks for it again.
+    const [next] = this.unanswered;
+    if (remote === undefined || next?.kind === 'write') return;
     link.send(FXP.FSTAT, [remote], (reply) => {
       const attributes = attributesOf(reply);
       if (attributes) this.likeness.observe(attributes);
