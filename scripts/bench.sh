@@ -11,7 +11,5 @@ bash scripts/setup.sh bench >&2
 TEST_SCRATCH=$(mktemp -d /var/tmp/tsvol-XXXXXX)
 trap 'rm -rf --one-file-system "$TEST_SCRATCH"' EXIT
 chmod 755 "$TEST_SCRATCH"
-# Node reads the certificates that this names at every start, which no peer has to.
-unset NODE_EXTRA_CA_CERTS
 export TEST_SCRATCH
 test/support/private-host.sh test/bench/run.js "$@"

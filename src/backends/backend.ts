@@ -93,6 +93,10 @@ export interface Sizing<O> {
   /** Grows the mounted filesystem if the kernel allows that. If not, the next `unmount` does it. */
   grow(place: Place<O>, signal: AbortSignal): Promise<void>;
   isPending(place: Place<O>): Promise<boolean>;
+  /** Why the filesystem would not grow, if it would not, and the size that it has kept. */
+  refusal(place: Place<O>): Promise<{ reason: string; bytes: number } | undefined>;
+  /** After a refusal: gives back the room beyond the size in `place`, which the record has again. */
+  abandon(place: Place<O>): Promise<void>;
 }
 
 /** The mount source for filesystems that have no device. Bind mounts keep it, in every namespace. */

@@ -1,35 +1,65 @@
 /**
  * A layer is a read-only tree that snapshots and overlay volumes share, kept in `layers/ID` under the root.
- * Where one of them would have the tree itself, it has a symlink whose text is the ID.
+ *
+ * Where one of them would have the tree itself, it has a symlink whose text is `ID:CLAIM`, and a file of that name in
+ * `layers/ID.claims`. Only deleting the symlink through staging gives up the claim, so a volume that someone has moved
+ * out of the root still keeps its layer.
  */
 import { randomBytes } from 'node:crypto';
-import { readlink, symlink } from 'node:fs/promises';
+import { mkdir, readlink, rm, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignoring } from '../common/errors.js';
 import { exchangeDurably, fsync } from '../linux/durable.js';
+
+export interface LayerReference {
+  id: string;
+  claim: string;
+}
 
 export function layersIn(root: string): string {
   return join(root, 'layers');
 }
 
-/** The ID of the layer that stands in for a tree, if one does. */
-export function layerAt(tree: string): Promise<string | undefined> {
-  return readlink(tree).catch(ignoring('EINVAL', 'ENOENT', 'ENOTDIR'));
+export function claimsOn(root: string, id: string): string {
+  return join(layersIn(root), `${id}.claims`);
+}
+
+/** The layer that stands in for a tree, if one does. */
+export async function layerAt(tree: string): Promise<LayerReference | undefined> {
+  const text = await readlink(tree).catch(ignoring('EINVAL', 'ENOENT', 'ENOTDIR', 'ELOOP'));
+  const [, id, claim = ''] = /^([0-9a-f]{32}):([0-9a-f]{32})$/.exec(text ?? '') ?? [];
+  return id === undefined ? undefined : { id, claim };
 }
 
 /** Where a tree really is. */
 export async function resolveTree(root: string, tree: string): Promise<string> {
-  const id = await layerAt(tree);
-  return id === undefined ? tree : join(layersIn(root), id);
+  const layer = await layerAt(tree);
+  return layer ? join(layersIn(root), layer.id) : tree;
 }
 
-/** Makes `reference` stand for the same files as `tree`, in constant time. */
+/** Makes `reference`, which is in staging, stand for the same files as `tree`, in constant time. */
 export async function shareTree(root: string, tree: string, reference: string): Promise<void> {
   const known = await layerAt(tree);
-  const id = known ?? randomBytes(16).toString('hex');
-  await symlink(id, reference);
-  if (known !== undefined) return;
-  await symlink(id, join(layersIn(root), id));
+  const id = known?.id ?? randomId();
+  await mkdir(claimsOn(root, id), { recursive: true });
+  await addReference(root, id, reference);
+  if (known) return;
+  await addReference(root, id, join(layersIn(root), id));
   await fsync(layersIn(root));
   await exchangeDurably(tree, join(layersIn(root), id));
+}
+
+export function dropClaim(root: string, { id, claim }: LayerReference): Promise<void> {
+  return rm(join(claimsOn(root, id), claim), { force: true });
+}
+
+async function addReference(root: string, id: string, path: string): Promise<void> {
+  const claim = randomId();
+  await symlink(`${id}:${claim}`, path);
+  await writeFile(join(claimsOn(root, id), claim), '');
+  await fsync(claimsOn(root, id));
+}
+
+function randomId(): string {
+  return randomBytes(16).toString('hex');
 }

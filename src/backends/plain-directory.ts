@@ -1,5 +1,6 @@
 import { bindsOf } from '../linux/mount-table.js';
-import { bindMount, mount, unmount } from '../linux/mount.js';
+import { bindMount, mount, MS } from '../linux/mount.js';
+import { unmountTree } from '../linux/unmount-tree.js';
 import type { Backend, Place } from './backend.js';
 
 type Shared = 'setsOwner' | 'checkHost' | 'directory' | 'verify' | 'mount' | 'unmount' | 'footprint';
@@ -11,8 +12,8 @@ export function plainDirectory<O>(directory: (place: Place<O>) => Promise<string
     directory,
     verify: directory,
     checkHost: () => Promise.resolve(),
-    mount: async (place) => mount(bindMount(await directory(place)), place.target),
-    unmount: (place) => unmount(place.target),
+    mount: async (place) => mount(bindMount(await directory(place), MS.REC), place.target),
+    unmount: (place) => unmountTree(place.target),
     // A directory that is gone has no users, and its volume can be removed.
     footprint: (place) => directory(place).then(bindsOf, () => () => false),
   };

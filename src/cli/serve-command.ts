@@ -4,7 +4,7 @@ import type { Command } from 'commander';
 import { oneOf } from '../backends/option-kinds.js';
 import { DEFAULT_SOCKET } from '../client/find-socket.js';
 import { describeError, hasCode, TsvolError } from '../common/errors.js';
-import { parseDuration } from '../common/units.js';
+import { parseDurationWithUnit } from '../common/units.js';
 
 const LOG_LEVEL = oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent');
 
@@ -43,7 +43,9 @@ async function runDaemon(_options: unknown, command: Command): Promise<void> {
     socket: setting('socket', DEFAULT_SOCKET, resolve),
     root: setting('root', '/var/lib/tsvol', resolve),
     logLevel: setting('logLevel', 'info', (text) => LOG_LEVEL.decode(text)),
-    trashSeconds: setting('trash', '24h', (text) => (/^(off|no|false)$/i.test(text.trim()) ? 0 : parseDuration(text))),
+    trashSeconds: setting('trash', '24h', (text) =>
+      /^(off|no|false)$/i.test(text.trim()) ? 0 : parseDurationWithUnit(text),
+    ),
     metrics: setting('metrics', '', (text) => (text === '' ? undefined : parseAddress(text))),
     mounts: process.env.TSVOL_MOUNTS || undefined,
   }).catch((cause: unknown) => {

@@ -54,7 +54,7 @@ export function addTransferCommands(program: Command): void {
       const { host, name = from.name } = parseDestination(destination);
       checkName(name);
       const { Status: status } = await ask<{ Status: Status }>(command, 'volume.inspect', { name: from.name });
-      const options = { ...portableOptions(from.name, status), ...flags.opt };
+      const options = await optionsToSend(from.name, status, flags.opt);
       const archive = await openExport(await endpointOf(command), from, 'zstd');
       let sha256 = '';
       const bytes = await transfer(source, async (count) => {
@@ -80,15 +80,22 @@ async function transfer(label: string, work: (count: Counter) => Promise<void>):
 }
 
 /** `base` and `from` name things on this host, and the archive has all that they gave. */
-function portableOptions(
+async function optionsToSend(
   name: string,
-  { Backend, Options = {}, RemoveDeletesData, Problem }: Status,
-): Record<string, string> {
+  status: Status,
+  given: Record<string, string> = {},
+): Promise<Record<string, string>> {
+  const { Backend, Options = {}, RemoveDeletesData, Problem } = status;
   if (!RemoveDeletesData) {
     throw new TsvolError('UNSUPPORTED', `${name}: ${Problem ?? `tsvol does not own the data of ${Backend} volumes`}`, {
       hint: 'send works on dir, overlay and loop volumes; "tsvol export" works on all',
     });
   }
-  const entries = Object.entries(Options).filter(([key]) => key !== 'base' && key !== 'from');
-  return { type: Backend, ...Object.fromEntries(entries.map(([key, value]) => [key, String(value)])) };
+  const { chosenBackend, readOptions } = await import('../volumes/options.js');
+  const overrides = readOptions(given);
+  const type = chosenBackend(overrides)?.name ?? Backend;
+  const travels = (key: string): boolean =>
+    type === Backend ? key !== 'base' && key !== 'from' : /^(uid|gid|mode|snapshot_.*)$/.test(key);
+  const kept = Object.entries(Options).flatMap(([key, value]) => (travels(key) ? [[key, String(value)] as const] : []));
+  return Object.fromEntries([['type', type], ...kept, ...overrides]) as Record<string, string>;
 }

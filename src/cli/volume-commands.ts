@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { describeError } from '../common/errors.js';
 import { formatSize } from '../common/units.js';
 import type { TrashInfo } from '../server/trash-routes.js';
+import type { Cloned } from '../volumes/clone.js';
 import type { Resized } from '../volumes/resize.js';
 import type { VolumeInfo } from '../volumes/status.js';
 import { ask, askPatiently } from './daemon.js';
@@ -90,8 +91,9 @@ export function addVolumeCommands(program: Command): void {
 }
 
 async function create(command: Command, name: string, options?: Record<string, string>): Promise<void> {
-  await askPatiently(command, 'volume.create', { name, options });
-  print(command, { name }, () => name);
+  const made = await askPatiently<Cloned>(command, 'volume.create', { name, options });
+  if (made.pointInTime === false) note(`The origin was in use, so ${name} is not a single point in time.`);
+  print(command, { name, ...made }, () => name);
 }
 
 function formatListing({ volumes, trash }: Listing): string {

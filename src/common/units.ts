@@ -44,6 +44,13 @@ export function parseDuration(text: string): number {
   return total;
 }
 
+/** As `parseDuration`, where taking a bare 24 for seconds would cost data. */
+export function parseDurationWithUnit(text: string): number {
+  const seconds = parseDuration(text);
+  if (seconds === 0 || /[a-z]/i.test(text)) return seconds;
+  throw new TsvolError('INVALID', `${quote(text)} has no unit`, { hint: `write it like ${seconds}h or ${seconds}m` });
+}
+
 /** True for an empty text, so that a flag can stand alone. */
 export function parseBoolean(text: string): boolean {
   if (/^(true|yes|on|1|t|)$/i.test(text.trim())) return true;

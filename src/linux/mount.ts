@@ -1,6 +1,8 @@
+import { relative } from 'node:path';
 import { hasCode, TsvolError } from '../common/errors.js';
 import { syscall } from './addon.js';
 import { hasCapability } from './capabilities.js';
+import { mountsWithin } from './mount-table.js';
 
 /** The flags of mount(2). */
 export const MS = {
@@ -74,8 +76,13 @@ export function bindMount(source: string, flags = 0): MountSpec {
 }
 
 /** Binds a directory so that nothing done through the mount can change it, or follow a symlink out of it. */
-export function mountForReading(directory: string, target: string): Promise<void> {
-  return mount(bindMount(directory, MS.RDONLY | MS.NOSYMFOLLOW | MS.NODEV | MS.NOSUID), target);
+export async function mountForReading(directory: string, target: string): Promise<void> {
+  const inner = (await mountsWithin(directory)).find((entry) => entry.target !== directory);
+  if (inner) {
+    const cause = `another filesystem is mounted inside it, at ${relative(directory, inner.target)}, and would be left out`;
+    throw new TsvolError('IN_USE', cause, { hint: 'unmount that first, or copy the directory with tar' });
+  }
+  await mount(bindMount(directory, MS.RDONLY | MS.NOSYMFOLLOW | MS.NODEV | MS.NOSUID), target);
 }
 
 /** Fails with EBUSY while a process of this namespace uses the mount. */

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { access, constants } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Writable } from 'node:stream';
-import { TsvolError } from '../common/errors.js';
+import { ignoring, TsvolError } from '../common/errors.js';
 
 /** A program that the product runs, and the Debian package that has it. */
 export interface Tool {
@@ -89,7 +89,12 @@ export function startTool(tool: Tool, args: string[], options: ToolOptions = {})
 
 function killGroup(child: ChildProcess): void {
   if (child.pid !== undefined && child.exitCode === null && child.signalCode === null) {
-    process.kill(-child.pid, 'SIGKILL');
+    try {
+      process.kill(-child.pid, 'SIGKILL');
+    } catch (error) {
+      // It has ended, and Node has yet to say so.
+      ignoring('ESRCH')(error);
+    }
   }
   child.stdout?.destroy();
 }

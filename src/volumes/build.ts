@@ -5,6 +5,7 @@ import type { Options } from '../backends/option-kinds.js';
 import { TsvolError } from '../common/errors.js';
 import { syscall } from '../linux/addon.js';
 import { moveIn } from './commit.js';
+import { aboveFloor } from './disk-floor.js';
 import { keepIfMounted, withView } from './mount-points.js';
 import { mountpointOf } from './mounting.js';
 import { maskedOptions } from './option-table.js';
@@ -52,8 +53,10 @@ export async function buildVolume(store: Store, plan: Plan, signal: AbortSignal)
 export async function writeContent(
   store: Store,
   { backend, place, signal }: { backend: Backend; place: Place; signal: AbortSignal },
-  write: (directory: string) => Promise<void>,
+  writeInto: (directory: string, signal: AbortSignal) => Promise<void>,
 ): Promise<void> {
+  const write = (directory: string): Promise<void> =>
+    aboveFloor(store.layout, signal, (guarded) => writeInto(directory, guarded));
   const tree = backend.snapshots?.contentTree?.(place);
   if (tree !== undefined) {
     await mkdir(tree, { recursive: true, mode: 0o755 });

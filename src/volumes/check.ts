@@ -12,6 +12,7 @@ import { isName } from './names.js';
 import { readRecord } from './record.js';
 import { isId } from './staging.js';
 import { lockedInTime, placeOf, type Store, type Volume } from './store.js';
+import { strandedLayers } from './unused-layers.js';
 import { awaitUser } from './users.js';
 
 export interface Finding {
@@ -105,10 +106,15 @@ async function checkRoot(store: Store, report: Report): Promise<void> {
       if ((await staging.abandoned()).includes(path)) throw new Error('the log says why it cannot be deleted');
     });
   }
+  for (const layer of await strandedLayers(store)) {
+    await report(
+      `${asHostPath(layer)} has the files of a volume that was moved away; delete it if that is gone for good`,
+    );
+  }
   const expected: [string, (name: string) => boolean][] = [
     [layout.volumes, isName],
     [layout.staging, isId],
-    [layout.layers, isId],
+    [layout.layers, (name) => isId(name.replace(/\.claims$/, ''))],
     [layout.trash, (name) => /^\d{13}-./.test(name)],
   ];
   for (const [directory, isExpected] of expected) {

@@ -4,7 +4,7 @@ import type { Backend, Place } from '../backends/backend.js';
 import { shareTree } from '../backends/layers.js';
 import type { Options } from '../backends/option-kinds.js';
 import { withDeadline } from '../common/deadline.js';
-import { TsvolError } from '../common/errors.js';
+import { describeError, TsvolError } from '../common/errors.js';
 import { copyTree } from '../linux/copy-tree.js';
 import { fsync } from '../linux/durable.js';
 import { buildVolume, writeContent } from './build.js';
@@ -17,15 +17,30 @@ import { chosenBackend, decodeOptions, type OptionTexts, requireSameOptions, set
 import { locateSnapshot, requireSnapshot, snapshotsOf } from './snapshots.js';
 import { CALL_MS, locked, type Store, type Volume } from './store.js';
 
+export interface Cloned {
+  /** Absent if the clone existed already. */
+  pointInTime?: boolean;
+}
+
 const INHERITED = ['uid', 'gid', 'mode', 'size', 'fs', 'sparse'];
 
 /** For the engines, which do not wait long. The copy goes on after the error, and a repeated Create joins it. */
-export function cloneInTime(store: Store, name: string, texts: OptionTexts): Promise<void> {
+export async function cloneInTime(store: Store, name: string, texts: OptionTexts): Promise<void> {
   const hint = 'it goes on: repeat this command to wait for it, and use the volume only once that succeeds';
-  return withDeadline({ what: 'the copy', ms: CALL_MS, hint }, () => cloneVolume(store, name, texts));
+  await withDeadline({ what: 'the copy', ms: CALL_MS, hint }, (waiting) =>
+    cloneVolume(store, name, texts).catch((error: unknown) => {
+      if (waiting.aborted) store.log.error({ volume: name, error: describeError(error) }, 'the clone failed');
+      throw error;
+    }),
+  );
 }
 
-export async function cloneVolume(store: Store, name: string, texts: OptionTexts, caller?: AbortSignal): Promise<void> {
+export async function cloneVolume(
+  store: Store,
+  name: string,
+  texts: OptionTexts,
+  caller?: AbortSignal,
+): Promise<Cloned> {
   checkName(name);
   const request = JSON.stringify([...texts].sort());
   const running = store.clones.get(name);
@@ -37,10 +52,10 @@ export async function cloneVolume(store: Store, name: string, texts: OptionTexts
     locked(store, name, job.what, () => cloneLocked(store, name, texts, job)),
   );
   store.clones.set(name, { request, done });
-  await done.finally(() => store.clones.delete(name));
+  return done.finally(() => store.clones.delete(name));
 }
 
-async function cloneLocked(store: Store, name: string, texts: OptionTexts, job: Job): Promise<void> {
+async function cloneLocked(store: Store, name: string, texts: OptionTexts, job: Job): Promise<Cloned> {
   const existing = findVolume(store, name);
   if (existing) {
     // What it inherited is not compared, since the origin may have changed or gone.
@@ -49,16 +64,20 @@ async function cloneLocked(store: Store, name: string, texts: OptionTexts, job: 
     const options =
       backend === existing.backend ? settleOptions(backend, { ...existing.record.options, ...given }) : given;
     requireSameOptions(existing.record, backend, options, Object.keys(given));
-    return;
+    return {};
   }
   const source = parseSource(texts.get('from')?.trim() ?? '');
   const origin = requireOrigin(store, source);
   const backend = chosenBackend(texts) ?? origin.backend;
   const options = settleOptions(backend, { ...inherited(origin, backend), ...decodeOptions(backend, texts) });
   const shares = backend.name === 'overlay' && source.snapshot !== undefined && 'sharedTree' in snapshotsOf(origin);
-  const fill = (place: Place): Promise<void> =>
-    shares ? share(store, source, backend, place) : copy(store, source, { backend, place }, job);
+  let pointInTime: boolean | undefined;
+  const fill = async (place: Place): Promise<void> => {
+    pointInTime = await (shares ? share(store, source, backend, place) : copy(store, source, { backend, place }, job));
+  };
   await buildVolume(store, { name, backend, options, fill }, job.signal);
+  if (!pointInTime) store.log.warn({ volume: name, from: options.from }, 'the clone is not a single point in time');
+  return { pointInTime };
 }
 
 function requireOrigin(store: Store, { name, snapshot }: Source): Volume {
@@ -78,19 +97,25 @@ function inherited({ record }: Volume, backend: Backend): Options {
   return Object.fromEntries(entries);
 }
 
-function share(store: Store, source: Source, backend: Backend, place: Place): Promise<void> {
+function share(store: Store, source: Source, backend: Backend, place: Place): Promise<boolean> {
   return locked(store, source.name, 'a clone', async () => {
     const origin = requireOrigin(store, source);
-    const snapshot = locateSnapshot(store, origin, requireSnapshot(origin, source.snapshot ?? ''));
+    const found = requireSnapshot(origin, source.snapshot ?? '');
+    const snapshot = locateSnapshot(store, origin, found);
     const [tree, base] = [snapshotsOf(origin).sharedTree?.(snapshot), backend.snapshots?.contentTree?.(place)];
     if (tree === undefined || base === undefined) throw new TsvolError('FAILED', 'its origin was replaced meanwhile');
     await counted(store, () => shareTree(place.root, tree, base));
     await fsync(dirname(base));
+    return found.record?.pointInTime === true;
   });
 }
 
-function copy(store: Store, source: Source, into: { backend: Backend; place: Place }, job: Job): Promise<void> {
-  return withContent(store, source, job, (content) =>
-    writeContent(store, { ...into, signal: job.signal }, (directory) => copyTree(content, directory, job)),
-  );
+/** Returns whether the copy is one point in time. */
+function copy(store: Store, source: Source, into: { backend: Backend; place: Place }, job: Job): Promise<boolean> {
+  return withContent(store, source, job, async (content, { pointInTime }) => {
+    await writeContent(store, { ...into, signal: job.signal }, (directory, signal) =>
+      copyTree(content, directory, { ...job, signal }),
+    );
+    return pointInTime;
+  });
 }

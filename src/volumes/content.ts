@@ -40,9 +40,13 @@ export async function withContent<T>(store: Store, source: Source, job: Job, rea
 
 function readPinned<T>(store: Store, source: Source, job: Job, read: Reader<T>): Promise<T> {
   let opened: Snapshot | undefined;
+  let atRest = false;
   const open = async (volume: Volume, view: string): Promise<string> => {
     if (source.snapshot === undefined) {
       await mountForReading(await ensureMounted(store, volume, job.signal), view);
+      // What began as a copy of a volume at rest must not end as a torn one.
+      atRest = holdersOf(volume).length === 0;
+      if (atRest && volume.backend.snapshots) job.yieldsTo = volume.name;
       return view;
     }
     (opened = requireSnapshot(volume, source.snapshot)).readers++;
@@ -54,8 +58,12 @@ function readPinned<T>(store: Store, source: Source, job: Job, read: Reader<T>):
       store,
       { name: source.name, job },
       (volume) => open(volume, view),
-      (volume, directory) =>
-        read(directory, { pointInTime: opened?.record?.pointInTime ?? holdersOf(volume).length === 0 }).finally(clear),
+      async (_, directory) => {
+        const result = await read(directory, { pointInTime: opened?.record?.pointInTime ?? atRest }).finally(clear);
+        job.signal.throwIfAborted();
+        job.yieldsTo = undefined;
+        return result;
+      },
     ),
   ).finally(() => {
     if (opened) opened.readers--;

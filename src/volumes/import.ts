@@ -36,11 +36,11 @@ export async function importVolume(
     );
     const compression = detectCompression(start);
     let warnings: string[] = [];
-    const extract = (directory: string): Promise<void> =>
+    const extract = (directory: string, guarded: AbortSignal): Promise<void> =>
       withView(store.layout, async (view) => {
         // tar has guards of its own. Through this mount, no symlink of the archive can lead anywhere.
         await mount(bindMount(directory, MS.NOSYMFOLLOW | MS.NODEV), view);
-        warnings = await unpack(counting(job, prepend(start, rest)), compression, view, signal);
+        warnings = await unpack(counting(job, prepend(start, rest)), compression, view, guarded);
       });
     const fill: Plan['fill'] = (place) => writeContent(store, { backend, place, signal }, extract);
     await buildVolume(store, { name, backend, options, fill }, signal);

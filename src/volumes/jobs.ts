@@ -10,6 +10,8 @@ export interface Job {
   signal: AbortSignal;
   /** Nobody is waiting for it, so it gives way to a call that needs the volume. */
   scheduled?: boolean;
+  /** A volume whose next Mount would spoil the work or wait for it, and so cancels it. */
+  yieldsTo?: string;
 }
 
 export class Jobs {
@@ -39,11 +41,12 @@ export class Jobs {
     return [...this.#running.keys()];
   }
 
-  /** Cancels the jobs that match, and waits until they have cleaned up. */
-  async cancel(matches: (job: Job) => boolean, reason: string): Promise<void> {
+  /** Cancels the jobs that match. If there are any, returns a promise for the end of their cleaning up. */
+  cancel(matches: (job: Job) => boolean, reason: string, hint = 'try again'): Promise<void> | undefined {
     const chosen = [...this.#running].filter(([job]) => matches(job)).map(([, running]) => running);
-    for (const { controller } of chosen) controller.abort(new TsvolError('CANCELLED', reason, { hint: 'try again' }));
-    await Promise.allSettled(chosen.map(({ done }) => done));
+    if (chosen.length === 0) return undefined;
+    for (const { controller } of chosen) controller.abort(new TsvolError('CANCELLED', reason, { hint }));
+    return Promise.allSettled(chosen.map(({ done }) => done)).then(() => undefined);
   }
 }
 

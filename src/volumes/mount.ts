@@ -1,20 +1,29 @@
 /** The protocol's Mount and Unmount. */
 import { untilAborted } from '../common/deadline.js';
-import { describeError } from '../common/errors.js';
+import { describeError, TsvolError } from '../common/errors.js';
 import { requireVolume } from './catalog.js';
 import { type Holder, holdersOf, withHolder, withoutHolder } from './holders.js';
 import { applyOwnership, ensureMounted, releaseIfIdle, setHolders } from './mounting.js';
-import { cancelScheduled, locked, lockedInTime, type Store, type Volume } from './store.js';
+import { locked, lockedInTime, type Store, type Volume } from './store.js';
 
 /** Under Podman's 5 s. */
 const UNMOUNT_ANSWER_MS = 4000;
 
+const YIELD_CURE = 'try again, or take a snapshot and copy that';
+
 /** No engine sends an Unmount after a Mount that it did not see succeed, so one whose caller has left is undone. */
 export function mountVolume(store: Store, name: string, id: string, caller?: AbortSignal): Promise<string> {
-  const known = store.volumes.get(name);
-  if (known?.backend.snapshots?.atomic && holdersOf(known).length === 0) void cancelScheduled(store, name);
-  return lockedInTime(store, { name, what: 'mounting', caller }, async (signal) => {
+  const cancelYielding = (): Promise<void> | undefined =>
+    store.jobs.cancel((job) => job.yieldsTo === name, `a container began to use ${name} during the copy`, YIELD_CURE);
+  return lockedInTime(store, { name, what: 'mounting', caller, after: cancelYielding() }, async (signal) => {
+    // One may have begun while this call waited for its turn.
+    void cancelYielding();
     const volume = requireVolume(store, name);
+    const pin = volume.mountpoint === undefined ? undefined : volume.pins[0];
+    if (pin !== undefined && volume.record.options.volatile === true && holdersOf(volume).length === 0) {
+      const cause = `its last changes cannot be discarded during ${pin}`;
+      throw new TsvolError('IN_USE', cause, { hint: 'wait for that to end' });
+    }
     try {
       const mountpoint = await ensureMounted(store, volume, signal);
       const before = holdersOf(volume);

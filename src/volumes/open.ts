@@ -18,6 +18,7 @@ import { startRecovery } from './recovery.js';
 import { Staging } from './staging.js';
 import type { Store } from './store.js';
 import { loadTrash } from './trash.js';
+import { dropClaimsOf } from './unused-layers.js';
 
 export interface StoreSettings {
   /** A host path. */
@@ -43,7 +44,7 @@ export async function claimStore({ root, mounts, trashSeconds }: StoreSettings, 
     unusable: new Map(),
     locks: new Locks(),
     jobs: new Jobs(),
-    staging: new Staging(layout.staging, log),
+    staging: new Staging(layout.staging, log, (paths) => dropClaimsOf(layout, paths)),
     trash: [],
     trashSeconds,
     clones: new Map(),

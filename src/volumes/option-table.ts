@@ -1,6 +1,7 @@
 import type { Backend } from '../backends/backend.js';
 import { duration, integer, type OptionKind, type Options } from '../backends/option-kinds.js';
 import { TsvolError } from '../common/errors.js';
+import { parseDurationWithUnit } from '../common/units.js';
 import { parseSource } from './names.js';
 
 const source: OptionKind<string> = {
@@ -11,11 +12,12 @@ const source: OptionKind<string> = {
   },
 };
 
-const interval: OptionKind<number> = {
-  schema: { type: 'number', minimum: 1 },
+/** Kept as seconds with their unit, "3600s", so that it reads back as it was meant. */
+const interval: OptionKind<string> = {
+  schema: { type: 'string', pattern: '^[1-9][0-9]*s$' },
   decode(given) {
-    const seconds = duration.decode(given);
-    if (seconds >= 1) return seconds;
+    const seconds = parseDurationWithUnit(given);
+    if (seconds >= 1) return `${Math.round(seconds)}s`;
     throw new TsvolError('INVALID', 'it is less than a second', { hint: 'write it like 15m, 1h or 1d' });
   },
 };
@@ -25,7 +27,7 @@ export const COMMON_OPTIONS = {
   from: source,
   snapshot_every: interval,
   snapshot_keep: integer(1, 10_000),
-  snapshot_max_freeze: interval,
+  snapshot_max_freeze: duration,
 };
 
 export function optionTableOf(backend: Backend): Record<string, OptionKind> {

@@ -28,12 +28,12 @@ export function readOptions(given: GivenOptions): OptionTexts {
     const key = foldKey(typed);
     const text = String(value ?? '');
     if ((texts.get(key) ?? text) !== text) {
-      throw new TsvolError('INVALID', `option ${quote(typed)} is given twice with different values`, {
+      throw new TsvolError('INVALID', `option ${quoteKey(typed)} is given twice with different values`, {
         hint: 'keys ignore case, so keep one',
       });
     }
     if (text.includes('\0')) {
-      throw new TsvolError('INVALID', `option ${quote(typed)} holds a NUL character`, { hint: 'take it out' });
+      throw new TsvolError('INVALID', `option ${quoteKey(typed)} holds a NUL character`, { hint: 'take it out' });
     }
     texts.set(key, text);
   }
@@ -87,6 +87,11 @@ export function requireSameOptions(record: VolumeRecord, backend: Backend, optio
   throw new TsvolError('EXISTS', `it exists (${record.backend}) with a different ${differing.join(', ')}`, {
     hint: 'give the same options or none, or choose another name',
   });
+}
+
+/** What follows a key with no "=" in between may be a secret. */
+function quoteKey(key: string): string {
+  return quote(key.replace(/[^\w.-].*/s, '...'));
 }
 
 function foldKey(key: string): string {
@@ -150,7 +155,7 @@ function unknownOption(backend: Backend, folded: string): TsvolError {
     const choose = backend === dir ? `add ${owner.chosenBy[0] ?? 'type'}=..., or drop it` : 'drop it';
     return new TsvolError('INVALID', cause, { hint: choose });
   }
-  return new TsvolError('INVALID', `option ${quote(folded)} is not known`, { hint: suggestKey(backend, folded) });
+  return new TsvolError('INVALID', `option ${quoteKey(folded)} is not known`, { hint: suggestKey(backend, folded) });
 }
 
 function suggestKey(backend: Backend, folded: string): string {

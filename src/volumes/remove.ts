@@ -14,9 +14,8 @@ import { requireUnused } from './users.js';
  * One rename takes the volume away, so the answer comes at once and the deleting follows.
  * Returns whether there was such a volume: a Remove that is repeated after a crash must succeed.
  */
-export async function removeVolume(store: Store, name: string): Promise<boolean> {
-  await cancelScheduled(store, name);
-  return lockedInTime(store, { name, what: 'removing' }, async (signal) => {
+export function removeVolume(store: Store, name: string): Promise<boolean> {
+  return lockedInTime(store, { name, what: 'removing', after: cancelScheduled(store, name) }, async (signal) => {
     const volume = findVolume(store, name);
     if (!volume) return false;
     await requireMovable(store, volume, signal);

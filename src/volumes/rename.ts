@@ -9,15 +9,18 @@ import { cancelScheduled, locked, lockedInTime, type Store } from './store.js';
 export async function renameVolume(store: Store, name: string, newName: string): Promise<void> {
   checkName(newName);
   snapshotsOf(requireVolume(store, name));
-  await cancelScheduled(store, name);
   // Whoever needs two locks takes that of the name to be first, and goes on only if it is free, so none wait in a circle.
-  await lockedInTime(store, { name: newName, what: 'renaming' }, async (signal) => {
-    if (findVolume(store, newName)) throw nameTaken();
-    requireVolume(store, name);
-    await locked(store, name, 'renaming', async () => {
-      await requireMovable(store, requireVolume(store, name), signal);
-      await moveIn(store, homeOf(store.layout, name), newName).finally(() => reload(store, name));
-    });
-    store.log.info({ volume: newName, from: name }, 'renamed');
-  });
+  await lockedInTime(
+    store,
+    { name: newName, what: 'renaming', after: cancelScheduled(store, name) },
+    async (signal) => {
+      if (findVolume(store, newName)) throw nameTaken();
+      requireVolume(store, name);
+      await locked(store, name, 'renaming', async () => {
+        await requireMovable(store, requireVolume(store, name), signal);
+        await moveIn(store, homeOf(store.layout, name), newName).finally(() => reload(store, name));
+      });
+      store.log.info({ volume: newName, from: name }, 'renamed');
+    },
+  );
 }

@@ -1,10 +1,12 @@
+import type { Sizing } from '../backends/backend.js';
+import type { Options } from '../backends/option-kinds.js';
 import { TsvolError } from '../common/errors.js';
 import { formatSize } from '../common/units.js';
 import { requireVolume } from './catalog.js';
 import { ensureMounted, releaseIfIdle } from './mounting.js';
 import { settleOptions } from './options.js';
 import { replaceRecord } from './record.js';
-import { CALL_MS, locked, placeOf, type Store } from './store.js';
+import { CALL_MS, locked, placeOf, type Store, type Volume } from './store.js';
 import { withRoom } from './trash.js';
 import { noteUsage } from './usage.js';
 
@@ -26,6 +28,7 @@ export function resizeVolume(store: Store, name: string, bytes: number): Promise
           : 'only loop volumes have',
       });
     }
+    await acceptRefusal(store, volume, sizing);
     const present = Number(volume.record.options.size);
     const options = settleOptions(backend, { ...volume.record.options, size: bytes });
     const sizeBytes = Number(options.size);
@@ -34,13 +37,8 @@ export function resizeVolume(store: Store, name: string, bytes: number): Promise
         hint: `"tsvol clone ${name} NEW -o size=SIZE" makes a smaller copy`,
       });
     }
-    if (sizeBytes > present) {
-      const record = { ...volume.record, options };
-      const place = placeOf(store, { name, record });
-      await withRoom(store, name, () => sizing.prepare(place));
-      await replaceRecord(place.home, record);
-      volume.record = record;
-    }
+    await withRoom(store, name, () => sizing.prepare(placeOf(store, { name, record: { ...volume.record, options } })));
+    await setSize(store, volume, sizeBytes);
     const signal = AbortSignal.timeout(10 * CALL_MS);
     try {
       await ensureMounted(store, volume, signal);
@@ -49,8 +47,29 @@ export function resizeVolume(store: Store, name: string, bytes: number): Promise
     } finally {
       await releaseIfIdle(store, volume);
     }
+    const reason = await acceptRefusal(store, volume, sizing);
+    if (reason !== undefined) {
+      throw new TsvolError('FAILED', `it would not grow, and is as it was (${reason})`, {
+        hint: `give a smaller size, or use "tsvol clone ${name} NEW -o size=SIZE"`,
+      });
+    }
     const pending = await sizing.isPending(placeOf(store, volume));
     store.log.info({ volume: name, size: sizeBytes, pending }, 'resized');
     return { sizeBytes, pending };
   });
+}
+
+/** If the filesystem would not grow, puts the record back to the size that it has, and returns the reason. */
+async function acceptRefusal(store: Store, volume: Volume, sizing: Sizing<Options>): Promise<string | undefined> {
+  const refusal = await sizing.refusal(placeOf(store, volume));
+  if (!refusal) return undefined;
+  await setSize(store, volume, refusal.bytes);
+  await sizing.abandon(placeOf(store, volume));
+  return refusal.reason;
+}
+
+async function setSize(store: Store, volume: Volume, size: number): Promise<void> {
+  const record = { ...volume.record, options: { ...volume.record.options, size } };
+  await replaceRecord(placeOf(store, volume).home, record);
+  volume.record = record;
 }

@@ -43,7 +43,7 @@ async function runSchedule(store: Store, volume: Volume): Promise<void> {
 }
 
 function intervalOf(volume: Volume): number {
-  return Number(volume.record.options.snapshot_every) * 1000;
+  return parseInt(String(volume.record.options.snapshot_every)) * 1000;
 }
 
 function scheduledOf(volume: Volume): Snapshot[] {

@@ -1,6 +1,7 @@
 import { describeError, hasCode, TsvolError } from '../common/errors.js';
 import { requireVolume } from './catalog.js';
 import { counted } from './commit.js';
+import { aboveFloor } from './disk-floor.js';
 import type { Job } from './jobs.js';
 import { withView } from './mount-points.js';
 import { requireMovable } from './remove.js';
@@ -22,8 +23,11 @@ export async function restoreSnapshot(store: Store, name: string, snapshotName: 
       });
     });
     await requireMovable(store, volume, job.signal);
-    await withView(store.layout, (view) =>
-      counted(store, () => snapshotsOf(volume).restore(placeOf(store, volume), snapshot, { ...job, view })),
+    const [snapshots, place] = [snapshotsOf(volume), placeOf(store, volume)];
+    await aboveFloor(store.layout, job.signal, (signal) =>
+      withView(store.layout, (view) =>
+        counted(store, () => snapshots.restore(place, snapshot, { ...job, view, signal })),
+      ),
     );
     await pruneLeftovers(store, volume);
     volume.usage = undefined;

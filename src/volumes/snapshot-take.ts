@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { TsvolError } from '../common/errors.js';
 import { fsync } from '../linux/durable.js';
 import { requireVolume } from './catalog.js';
+import { aboveFloor } from './disk-floor.js';
 import { holdersOf } from './holders.js';
 import type { Job } from './jobs.js';
 import { withView } from './mount-points.js';
@@ -62,13 +63,16 @@ async function capture(
   store: Store,
   volume: Volume,
   { snapshot: wanted, kind, content, ...request }: SnapshotRequest & { content: string },
-  { signal, progress }: Job,
+  job: Job,
 ): Promise<Snapshot> {
   requireFreeName(volume, wanted);
   const snapshots = snapshotsOf(volume);
   const place = placeOf(store, volume);
   const [holders, createdAt, id] = [volume.holders, new Date().toISOString(), newId()];
   const inUse = holdersOf(volume).length > 0;
+  const { signal, progress } = job;
+  // With no limit on its freeze, it could keep a container from starting.
+  if (job.scheduled && snapshots.atomic && !inUse) job.yieldsTo = volume.name;
   const allowed = request.maxFreezeSeconds ?? Number(place.options.snapshot_max_freeze ?? DEFAULT_MAX_FREEZE_SECONDS);
   const last = volume.snapshots.at(-1);
   const previous = last?.record && snapshotPlace(place.home, last.name, last.record);
@@ -76,8 +80,9 @@ async function capture(
   return store.staging.use(async (directory) => {
     await mkdir(directory, 0o700);
     const maxFreezeSeconds = inUse ? allowed : Infinity;
-    await withView(store.layout, (view) =>
-      snapshots.take(place, { id, directory }, { content, view, previous, maxFreezeSeconds, signal, progress }),
+    const work = { content, previous, maxFreezeSeconds, progress };
+    await aboveFloor(store.layout, signal, (guarded) =>
+      withView(store.layout, (view) => snapshots.take(place, { id, directory }, { ...work, view, signal: guarded })),
     );
     // Any holder that came or went meanwhile has replaced `holders`.
     const pointInTime = snapshots.atomic || (!inUse && volume.holders === holders);

@@ -30,6 +30,7 @@ export class Staging {
   constructor(
     private readonly directory: string,
     private readonly log: Logger,
+    private readonly beforeDeleting: (paths: string[]) => Promise<void>,
   ) {}
 
   /** Runs `work` with a fresh path, then deletes in the background whatever is left there. */
@@ -89,6 +90,11 @@ export class Staging {
     this.#timer ??= setTimeout(() => void this.flush(), GATHER_MS);
   }
 
+  async #delete(...paths: string[]): Promise<void> {
+    await this.beforeDeleting(paths);
+    await removeTrees(...paths);
+  }
+
   async #deleteGarbage(): Promise<void> {
     const wanted = new Set(this.#garbage);
     // Most paths were renamed out, and need no process.
@@ -96,9 +102,9 @@ export class Staging {
     const paths = present.filter((path) => wanted.has(path));
     while (paths.length > 0) {
       const batch = paths.splice(0, BATCH);
-      await removeTrees(...batch).catch(async () => {
+      await this.#delete(...batch).catch(async () => {
         for (const path of batch) {
-          await removeTrees(path).catch((error: unknown) => {
+          await this.#delete(path).catch((error: unknown) => {
             this.log.warn({ path, error: describeError(error) }, 'could not delete');
           });
         }

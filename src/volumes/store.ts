@@ -31,7 +31,7 @@ export interface Store {
   trash: TrashEntry[];
   trashSeconds: number;
   /** Clones in the making, by their new name, for a repeated Create to join. */
-  clones: Map<string, { request: string; done: Promise<void> }>;
+  clones: Map<string, { request: string; done: Promise<{ pointInTime?: boolean }> }>;
   /** Of the root's filesystem. */
   disk?: Space;
   /** Counts the renames of directories that may refer to a layer, at their start and at their end. */
@@ -56,6 +56,15 @@ export interface Volume {
   scheduleFailure?: { problem: string; retryAt: number };
 }
 
+export interface Turn {
+  name: string;
+  /** "mounting" */
+  what: string;
+  caller?: AbortSignal;
+  /** What must have ended before it joins the queue. */
+  after?: Promise<void>;
+}
+
 /** Under the 30 s that Docker gives a managed plugin for any call. */
 export const CALL_MS = 25_000;
 
@@ -73,7 +82,7 @@ export function placeOf(store: Store, volume: Pick<Volume, 'name' | 'record'>): 
   };
 }
 
-export function cancelScheduled(store: Store, name: string): Promise<void> {
+export function cancelScheduled(store: Store, name: string): Promise<void> | undefined {
   return store.jobs.cancel((job) => job.volume === name && job.scheduled === true, 'a call needed the volume');
 }
 
@@ -88,7 +97,7 @@ export function locked<T>(store: Store, name: string, what: string, work: () => 
  */
 export async function lockedInTime<T>(
   store: Store,
-  { name, what, caller }: { name: string; what: string; caller?: AbortSignal },
+  { name, what, caller, after }: Turn,
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const controller = new AbortController();
@@ -103,6 +112,7 @@ export async function lockedInTime<T>(
   if (caller?.aborted) forward();
   caller?.addEventListener('abort', forward);
   try {
+    if (after) await untilAborted(after, signal);
     const turn = locked(store, name, what, async () => {
       signal.throwIfAborted();
       started = true;

@@ -2,12 +2,12 @@
 import { readdir, readFile, rename, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { hasCode, ignoring, TsvolError } from '../common/errors.js';
-import { GiB } from '../common/units.js';
 import { fsync } from '../linux/durable.js';
 import { exists } from '../linux/paths.js';
-import { measureTrees, NoRoomError, spaceOf } from '../linux/space.js';
+import { measureTrees, NoRoomError } from '../linux/space.js';
 import { findVolume } from './catalog.js';
 import { moveIn, moveOut, nameTaken } from './commit.js';
+import { isBelow } from './disk-floor.js';
 import { homeOf } from './layout.js';
 import { checkName } from './names.js';
 import { withReserve } from './reserve.js';
@@ -23,6 +23,9 @@ export interface TrashEntry {
 /** A name too long to follow the time is cut, and kept whole in a file. */
 const NAME_ROOM = 240;
 const NAME_FILE = 'removed-name';
+const LOW_PERCENT = 10;
+const NEARLY_FULL_PERCENT = 5;
+const SHORTEST_STAY_MS = 15 * 60_000;
 
 export async function loadTrash(store: Store): Promise<void> {
   const entries: TrashEntry[] = [];
@@ -78,9 +81,10 @@ export async function emptyTrash(store: Store): Promise<number> {
 export async function expireTrash(store: Store): Promise<void> {
   const isExpired = (entry: TrashEntry): boolean => entry.removedAt + store.trashSeconds * 1000 <= Date.now();
   for (const entry of store.trash.filter(isExpired)) await purge(store, entry, 'it expired');
-  while (store.trash.length > 0 && (await isLow(store))) {
+  while (await mustGoEarly(store)) {
     await store.staging.flush();
-    if (store.trash[0] && (await isLow(store))) await purge(store, store.trash[0], 'the disk is low');
+    const [oldest] = store.trash;
+    if (oldest && (await mustGoEarly(store))) await purge(store, oldest, 'the disk is low');
   }
 }
 
@@ -94,7 +98,12 @@ export async function withRoom<T>(store: Store, name: string, attempt: () => Pro
       // At first, deleting what is garbage already may be enough.
       if (tries > 0) {
         const [oldest] = store.trash;
-        if (!oldest || (error instanceof NoRoomError && error.missingBytes > (await measureTrash(store)))) throw error;
+        // A bare ENOSPC may be about some other disk.
+        const helps =
+          error instanceof NoRoomError
+            ? error.missingBytes <= (await measureTrash(store))
+            : await isBelow(store.layout, NEARLY_FULL_PERCENT);
+        if (!oldest || !helps) throw error;
         await purge(store, oldest, `${name} needs the room`);
       }
       store.staging.reclaim(name);
@@ -111,9 +120,10 @@ export async function measureTrash({ trash }: Store): Promise<number> {
   return trash.reduce((sum, { bytes = 0 }) => sum + bytes, 0);
 }
 
-async function isLow(store: Store): Promise<boolean> {
-  const { used, free } = await spaceOf(store.layout.root);
-  return free < Math.min((used + free) / 10, 10 * GiB);
+/** A removal that was a mistake is noticed soon, so an entry gets some time unless the disk is nearly full. */
+async function mustGoEarly({ trash: [oldest], layout }: Store): Promise<boolean> {
+  if (!oldest) return false;
+  return isBelow(layout, Date.now() - oldest.removedAt > SHORTEST_STAY_MS ? LOW_PERCENT : NEARLY_FULL_PERCENT);
 }
 
 async function purge(store: Store, entry: TrashEntry, reason: string): Promise<void> {

@@ -53,7 +53,7 @@ export function startUpkeep(store: Store): Upkeep {
   every(1, () => Promise.resolve(store).then(startDueSnapshots));
   every(1, () => Promise.all(mounted(store).map((volume) => pollHealth(store, volume))), { restFactor: 0 });
   every(1, () => expireTrash(store), { restFactor: 0 });
-  every(2, () => Promise.all(mounted(store).map((volume) => retryUnmount(store, volume))), { restFactor: 0 });
+  every(2, () => Promise.resolve(store).then(retryUnmounts));
   every(5, () => deleteUnusedLayers(store));
   void every(10, () => refillReserve(store.layout))();
   every(600, () => store.staging.sweep());
@@ -91,9 +91,11 @@ async function pollHealth(store: Store, volume: Volume): Promise<void> {
   volume.health = health;
 }
 
-async function retryUnmount(store: Store, volume: Volume): Promise<void> {
-  if (isHeld(volume)) return;
-  await locked(store, volume.name, 'unmounting', async () => {
-    if (store.volumes.get(volume.name) === volume) await releaseIfIdle(store, volume, { quiet: true });
-  });
+/** Waits for none of them, since one that is stuck keeps only its own lock. */
+function retryUnmounts(store: Store): void {
+  for (const volume of mounted(store).filter((one) => !isHeld(one))) {
+    void locked(store, volume.name, 'unmounting', async () => {
+      if (store.volumes.get(volume.name) === volume) await releaseIfIdle(store, volume, { quiet: true });
+    });
+  }
 }

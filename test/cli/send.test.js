@@ -15,13 +15,13 @@ beforeAll(async () => {
 });
 afterAll(() => Promise.all([here.close(), there.close(), sshd.close()]));
 
-function send(source, destination, { known = true, filter = '' } = {}) {
+function send(source, destination, { known = true, filter = '', more = [] } = {}) {
   const [config, hosts] = [join(scratch(), 'config'), join(scratch(), 'hosts')];
   writeFileSync(hosts, known ? `[127.0.0.1]:${sshd.port} ${sshd.hostKey()}\n` : '');
   writeFileSync(config, `UserKnownHostsFile ${hosts}\nStrictHostKeyChecking no\n`);
   const remote = `${filter} ${process.execPath} ${TSVOL} --socket ${there.socket}`;
   const flags = ['-F', config, '-p', String(sshd.port), '-i', sshd.identityFile, '--remote-command', remote];
-  return here.tryCli('send', source, `root@127.0.0.1${destination}`, ...flags);
+  return here.tryCli('send', source, `root@127.0.0.1${destination}`, ...flags, ...more);
 }
 
 test('a copy arrives with its options and a verified checksum, and never over an existing volume', async () => {
@@ -37,6 +37,11 @@ test('a copy arrives with its options and a verified checksum, and never over an
     code: 1,
     stderr: expect.stringMatching(/a volume of that name exists/),
   });
+});
+
+test('options that are given may choose another backend', async () => {
+  expect((await send('db', ':plain', { more: ['-o', 'Type=dir'] })).code).toBe(0);
+  expect(await there.status('plain')).toMatchObject({ Backend: 'dir', Options: { uid: 70, snapshot_every: '86400s' } });
 });
 
 test('an overlay takes its base along', async () => {

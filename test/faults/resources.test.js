@@ -60,6 +60,22 @@ test.each([
   await disk.unmount();
 });
 
+test('a copy that would fill the disk is stopped while there is still room for other volumes', async () => {
+  const disk = await scratchDisk('ext4', '3G');
+  const daemon = await startDaemon({ root: join(disk.path, 'root') });
+  await daemon.create('big');
+  await sh(
+    'head -c 1M /dev/urandom > "$1/seed"; cd "$1"; for i in $(seq 300); do cp seed $i; done',
+    join(daemon.root, 'volumes/big/data'),
+  );
+  await sh('fallocate -l $(($(df -B1 --output=avail "$1" | tail -1) - 330 * 2**20)) "$1/filler"', disk.path);
+  // It would just fit, and leave next to nothing.
+  await expect(adminOf(daemon).snapshot('big')).rejects.toThrow(/stopped before it filled the disk/);
+  await expectNothingNew(daemon, ['big']);
+  await daemon.close();
+  await disk.unmount();
+});
+
 test('on a read-only disk, volumes stay listed and readable, and each change says why it fails', async () => {
   const disk = await scratchDisk('ext4', '64M');
   const daemon = await startDaemon({ root: join(disk.path, 'root') });

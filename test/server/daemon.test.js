@@ -48,6 +48,7 @@ test('a stale socket is replaced, but not a live one, a file, or a root in use',
 
 test.each([
   ['--trash', 'soon', /--trash: "soon" is not a duration/],
+  ['--trash', '7', /--trash: "7" has no unit/],
   ['--metrics', 'http://x', /--metrics: .* is not an address/],
   ['--log-level', 'loud', /--log-level: "loud" is not known/],
 ])('%s %s is a usage error', async (flag, value, pattern) => {

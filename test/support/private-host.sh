@@ -20,6 +20,6 @@ done
 mount --make-rshared /
 ip link set lo up
 
-unset DOCKER_HOST DOCKER_CONTEXT CONTAINER_HOST SSH_AUTH_SOCK "${!TSVOL_@}" "${!TSRUN_@}"
+unset NODE_EXTRA_CA_CERTS DOCKER_HOST DOCKER_CONTEXT CONTAINER_HOST SSH_AUTH_SOCK "${!TSVOL_@}" "${!TSRUN_@}"
 export TEST_HOST=$host TMPDIR=$host/t HOME=$host/home PATH
 exec tini -- "${TEST_NODE:-node}" "$@"

@@ -138,15 +138,48 @@ test('a failed export leaves no file, spares an earlier one, and is no valid arc
   }
 });
 
+/** Starts a command whose output nobody reads, and waits until the daemon is at work on it. */
+async function begin(words) {
+  const running = start(process.execPath, [TSVOL, '--socket', daemon.socket, ...words]);
+  running.child.stdout.pause();
+  await until(async () => (await admin.jobs())[0]?.bytes >= (words[0] === 'export' ? 1 : 0));
+  return running;
+}
+
+test('an export of a volume at rest fails if a container starts on it, in place of coming out torn', async () => {
+  const exporting = await begin(['export', 'large']);
+  await put(daemon, 'large', { meanwhile: 'written' });
+  exporting.child.stdout.resume();
+  expect(await exporting.finished).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/a container began to use large/),
+  });
+});
+
+test('a volatile volume is not handed out with changes that an export is still reading', async () => {
+  await daemon.create('volatile', { base: scratch(), volatile: '' });
+  await daemon.mount('volatile');
+  await put(daemon, 'volatile', { file: Buffer.alloc(20 * 2 ** 20, 1) });
+  const exporting = await begin(['export', 'volatile']);
+  await daemon.unmount('volatile');
+  await expect(daemon.mount('volatile')).rejects.toThrow(/cannot be discarded during an export/);
+  await exporting.stop();
+});
+
+test('a filesystem mounted inside a volume is named, in place of being left out', async () => {
+  const mountpoint = scratch();
+  await sh('mkdir "$1/inner"; mount -t tmpfs tmpfs "$1/inner"', mountpoint);
+  await daemon.create('nested', { mountpoint });
+  const { stderr } = await shell('tsvol export nested');
+  await sh('umount "$1/inner"', mountpoint);
+  expect(stderr).toMatch(/another filesystem is mounted inside it, at inner/);
+});
+
 test('long work keeps Remove off but not containers, and Ctrl-C cancels it and cleans up', async () => {
-  const begin = async (words, options) => {
-    const running = start(process.execPath, [TSVOL, '--socket', daemon.socket, ...words], options);
-    running.child.stdout.pause();
-    await until(async () => (await admin.jobs()).length === 1);
-    return running;
-  };
+  await daemon.mount('large');
   const exporting = await begin(['export', 'large']);
   await put(daemon, 'large', { meanwhile: 'fine' });
+  await daemon.unmount('large');
   await expect(daemon.remove('large')).rejects.toThrow(/busy with an export/);
   expect(await exporting.stop('SIGINT')).toBe('SIGINT');
   await until(async () => (await admin.jobs()).length === 0);

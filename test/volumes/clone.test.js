@@ -1,4 +1,4 @@
-import { readdirSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { adminOf } from '../support/admin.js';
@@ -10,7 +10,7 @@ let daemon, admin;
 beforeAll(async () => (admin = adminOf((daemon = await startDaemon({ env: { TSVOL_TRASH: '0' } })))));
 afterAll(() => daemon.close());
 
-const layers = () => readdirSync(join(daemon.root, 'layers'));
+const layers = () => readdirSync(join(daemon.root, 'layers')).filter((name) => !name.endsWith('.claims'));
 
 test.each(Object.keys(OWNED))('a clone of %s has its backend, mounts beside it and outlives it', async (kind) => {
   await daemon.create(kind, OWNED[kind]());
@@ -21,7 +21,8 @@ test.each(Object.keys(OWNED))('a clone of %s has its backend, mounts beside it a
   writeFileSync(join(origin, 'later'), 'unflushed');
   const atClone = await describeTree(origin);
   await daemon.create('old', { from: `${kind}@snap` });
-  await daemon.create('new', { from: kind });
+  const { pointInTime } = await admin.call('volume.create', { name: 'new', options: { from: kind } });
+  expect(pointInTime).toBe(!['dir', 'overlay'].includes(kind));
   await put(daemon, 'new', { hard: 'text\n' });
   expect(await describeTree(origin)).toBe(atClone);
   expect(await get(daemon, 'new', 'later')).toBe('unflushed');
@@ -62,8 +63,12 @@ test('an overlay clone of a dir snapshot copies nothing, and its layer lasts as 
   // A second layer, which goes at the next search, shows that one has been made.
   await admin.snapshot('thin', 'v2');
   await admin.restore('thin', 'v2');
+  const [home, away] = [join(daemon.root, 'volumes/slim'), join(scratch(), 'slim')];
+  renameSync(home, away);
   for (const name of ['gold', 'thin']) await daemon.remove(name);
   await until(() => layers().length === 1);
+  expect((await admin.check()).at(-1).problem).toMatch(/has the files of a volume that was moved away/);
+  renameSync(away, home);
   expect(await get(daemon, 'slim', 'file')).toBe('gold');
   await daemon.remove('slim');
   await until(() => layers().length === 0);

@@ -43,7 +43,7 @@ test.each([
     { base: '/a//b/', Volatile: 'Yes' },
     { backend: 'overlay', base: '/a/b', volatile: true },
   ],
-  [{ 'snapshot-every': '1h' }, { backend: 'dir', snapshot_every: 3600, snapshot_keep: 24 }],
+  [{ 'snapshot-every': '1h' }, { backend: 'dir', snapshot_every: '3600s', snapshot_keep: 24 }],
   [
     { o: 'uid=1,gid=2,size=1g', UID: '1', GID: '2', SIZE: '1g', nocopy: '' },
     { ...loop, uid: 1, gid: 2 },
@@ -69,6 +69,9 @@ test.each([
   [{ size: '1G', Size: '2G' }, /given twice/],
   [{ uid: 'postgres' }, /option uid: .* whole number/],
   [{ mode: 488 }, /not an octal mode.*quote it in YAML/],
+  [{ mode: 511 }, /quote it in YAML/],
+  [{ snapshot_every: 24 }, /has no unit; write it like 24h/],
+  [{ 'password:hunter2': '' }, /^option "password\.\.\." is not known/],
   [{ fs: 'zfs' }, /give one of ext4, xfs, btrfs/],
   [{ base: '/a\0b' }, /NUL/],
   [{ snapshot_keep: '3' }, /add snapshot_every/],

@@ -4,7 +4,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { adminOf } from '../support/admin.js';
 import { scratch } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
-import { get, MiB, mounted, OWNED, put, startUser } from '../support/volumes.js';
+import { fakeTools, get, MiB, mounted, OWNED, put, startUser } from '../support/volumes.js';
 
 let daemon, admin;
 beforeAll(async () => {
@@ -35,6 +35,36 @@ test.each(['ext4', 'xfs', 'btrfs'])('%s grows in use or at its next unmount, and
   expect(await mounted(daemon, fs, capacity)).toBeGreaterThan(600);
   expect(statSync(join(daemon.root, 'volumes', fs, 'image')).blocks * 512).toBeGreaterThanOrEqual(700 * MiB);
   expect([await get(daemon, fs, 'file'), (await daemon.status(fs)).Size]).toEqual(['kept', '700 MiB']);
+});
+
+test('a snapshot from while a resize was pending is grown once restored', async () => {
+  await daemon.create('late', { size: '32M' });
+  await mounted(daemon, 'late', async () => {
+    await admin.call('volume.resize', { name: 'late', size: '100M' });
+    await admin.snapshot('late', 'pending');
+  });
+  await admin.restore('late', 'pending');
+  expect(await mounted(daemon, 'late', capacity)).toBeGreaterThan(70);
+});
+
+test('a filesystem that will not grow stays usable at its old size', async () => {
+  const env = { PATH: fakeTools({ resize2fs: 'echo "too many inodes" >&2; exit 1' }) };
+  const own = await startDaemon({ env });
+  const resize = (size) => adminOf(own).call('volume.resize', { name: 'v', size });
+  await own.create('v', { size: '32M' });
+  await put(own, 'v', { file: 'kept' });
+  await mounted(own, 'v', async () => expect((await resize('200M')).pending).toBe(true));
+  expect(await get(own, 'v', 'file')).toBe('kept');
+  expect(await adminOf(own).check()).toMatchObject([
+    { problem: expect.stringMatching(/would not grow .*too many inodes/) },
+  ]);
+  await expect(resize('100M')).rejects.toThrow(/would not grow, and is as it was .*too many inodes/);
+  expect([(await own.status('v')).Size, statSync(join(own.root, 'volumes/v/image')).size]).toEqual([
+    '32 MiB',
+    32 * MiB,
+  ]);
+  expect([await get(own, 'v', 'file'), await adminOf(own).check()]).toEqual(['kept', []]);
+  await own.close();
 });
 
 test('shrinking, growing past the disk and sizing a dir volume are refused, and change nothing', async () => {

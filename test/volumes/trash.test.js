@@ -2,7 +2,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { adminOf } from '../support/admin.js';
-import { attempt, sh, until } from '../support/commands.js';
+import { attempt, scratch, sh, until } from '../support/commands.js';
 import { startDaemon, TSVOL } from '../support/daemon.js';
 import { get, put, scratchDisk } from '../support/volumes.js';
 
@@ -63,6 +63,10 @@ test('the oldest go early when a Create needs the room or the disk runs low, but
     await daemon.remove(name);
   }
   await expect(daemon.create('impossible', { size: '1G' })).rejects.toThrow(/1 GiB is needed/);
+  const full = scratch();
+  await sh('mount -t tmpfs -o nr_inodes=1 tmpfs "$1"', full);
+  await expect(daemon.create('elsewhere', { mountpoint: join(full, 'new') })).rejects.toThrow(/no space is left/);
+  await sh('umount "$1"', full);
   expect(await admin.trash()).toEqual(['one', 'two', 'three']);
   await daemon.create('needy', { size: '80M' });
   expect(await admin.trash()).toEqual(['two', 'three']);

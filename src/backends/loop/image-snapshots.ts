@@ -1,5 +1,5 @@
 /** Snapshots of ext4 and xfs: a copy of the image's written blocks, or a reflink of it, taken while it is frozen. */
-import { rm, stat, writeFile } from 'node:fs/promises';
+import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { TsvolError } from '../../common/errors.js';
 import { copyFile } from '../../linux/copy-tree.js';
@@ -40,10 +40,10 @@ export const imageSnapshots: Snapshots<LoopOptions> = {
   async restore(place, snapshot, work) {
     const copy = place.scratch();
     await copyFile(copyIn(snapshot), copy, work);
-    const { size } = await stat(copy);
     await allocateImage(copy, place.options);
     await fsync(copy);
-    if (size < place.options.size) await markGrowthPending(place);
+    // The snapshot may be from before a resize, or from while one was pending.
+    await markGrowthPending(place);
     work.signal.throwIfAborted();
     await exchangeDurably(copy, imageOf(place));
   },

@@ -1,7 +1,7 @@
 /** A filesystem in an image file. Containers get its `data` directory, so they see no lost+found and no snapshots. */
 import { mkdir, rm, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ignoring } from '../../common/errors.js';
+import { ignoring, TsvolError } from '../../common/errors.js';
 import { fsync } from '../../linux/durable.js';
 import { findLoopDevice, requireLoopDevices } from '../../linux/loop.js';
 import { requireMountPrivilege, unmount } from '../../linux/mount.js';
@@ -66,6 +66,9 @@ export const loop: Backend<LoopOptions> = {
     const image = await stat(imageOf(place)).catch(ignoring('ENOENT'));
     if (!image) throw damagedImage(place, 'its image is missing');
     if (image.size < place.options.size) throw damagedImage(place, 'its image is shorter than its size');
+    const refusal = await sizing.refusal(place);
+    if (!refusal) return;
+    throw new TsvolError('FAILED', `it would not grow (${refusal.reason})`, { hint: 'resize it again, to less' });
   },
 
   async footprint(place) {

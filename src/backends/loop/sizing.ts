@@ -2,18 +2,18 @@
  * Grows a filesystem to the size in its record. A marker in the home says that this is still to do, and growing to the
  * same size twice is harmless, so a crash at any point only delays it.
  */
-import { readFile, rm } from 'node:fs/promises';
+import { readFile, rm, truncate } from 'node:fs/promises';
 import { join } from 'node:path';
-import { hasCode, ignoring, TsvolError } from '../../common/errors.js';
+import { describeError, hasCode, ignoring, TsvolError } from '../../common/errors.js';
 import { syscall } from '../../linux/addon.js';
 import { hasCapability } from '../../linux/capabilities.js';
 import { fsync, replaceFile } from '../../linux/durable.js';
 import { lockIdleImage, withLoopDevice } from '../../linux/loop.js';
-import { exists } from '../../linux/paths.js';
 import { findTool, runTool, type Tool } from '../../linux/tools.js';
 import type { Place, Sizing } from '../backend.js';
+import { ext4Size } from './ext4-size.js';
 import { BTRFS } from './filesystems.js';
-import { allocateImage, imageOf } from './image.js';
+import { allocateImage, damagedImage, imageOf } from './image.js';
 import type { LoopOptions } from './options.js';
 
 const E2FSCK: Tool = { program: 'e2fsck', package: 'e2fsprogs' };
@@ -22,6 +22,8 @@ const XFS_GROWFS: Tool = { program: 'xfs_growfs', package: 'xfsprogs' };
 
 /** In the marker while ext4 is grown unmounted, after which it must not be mounted unchecked. */
 const STARTED = 'started\n';
+/** Starts the marker of an ext4 that would not grow, and is whole at its old size. The reason follows. */
+const REFUSED = 'refused\n';
 const DETACH_MS = 2000;
 
 export const sizing: Sizing<LoopOptions> = {
@@ -49,7 +51,21 @@ export const sizing: Sizing<LoopOptions> = {
     await finish(place);
   },
 
-  isPending: (place) => exists(markerOf(place)),
+  async isPending(place) {
+    const marker = await readMarker(place);
+    return marker !== undefined && !marker.startsWith(REFUSED);
+  },
+
+  async refusal(place) {
+    const marker = await readMarker(place);
+    if (!marker?.startsWith(REFUSED)) return undefined;
+    return { reason: marker.slice(REFUSED.length), bytes: await ext4Size(imageOf(place)) };
+  },
+
+  async abandon(place) {
+    await truncate(imageOf(place), place.options.size);
+    await finish(place);
+  },
 };
 
 export async function markGrowthPending(place: Place<LoopOptions>): Promise<void> {
@@ -63,10 +79,23 @@ export async function growUnmounted(place: Place<LoopOptions>, waitMs = DETACH_M
   const lock = await lockIdleImage(image, waitMs);
   if (!lock) return false;
   try {
-    await replaceFile(markerOf(place), STARTED);
     // Never killed, and each holds the image's lock, in case the daemon is. Status 1: errors were mended.
-    await runTool(E2FSCK, ['-f', '-p', '-E', 'nodiscard', image], { inherit: [lock.fd], success: [0, 1] });
-    await runTool(...growCommand(place, image), { inherit: [lock.fd] });
+    const check = (): Promise<string> =>
+      runTool(E2FSCK, ['-f', '-p', '-E', 'nodiscard', image], { inherit: [lock.fd], success: [0, 1] });
+    try {
+      await check();
+      await replaceFile(markerOf(place), STARTED);
+      await runTool(...growCommand(place, image), { inherit: [lock.fd] });
+    } catch (error) {
+      ignoring('FAILED')(error);
+      if ((await readMarker(place)) === STARTED) {
+        await check().catch((cause: unknown) => {
+          throw damagedImage(place, `growing it went wrong (${describeError(cause)})`);
+        });
+      }
+      await replaceFile(markerOf(place), REFUSED + describeError(error));
+      return true;
+    }
     await finish(place);
     return true;
   } finally {
@@ -82,8 +111,7 @@ export async function growBeforeMount(place: Place<LoopOptions>): Promise<void> 
 }
 
 async function finishInterruptedGrowth(place: Place<LoopOptions>): Promise<void> {
-  const marker = await readFile(markerOf(place), 'utf8').catch(ignoring('ENOENT'));
-  if (marker !== STARTED || (await growUnmounted(place))) return;
+  if ((await readMarker(place)) !== STARTED || (await growUnmounted(place))) return;
   throw new TsvolError('IN_USE', 'it is still being grown', { hint: 'try again in a moment' });
 }
 
@@ -99,6 +127,10 @@ function growCommand({ options: { fs, size }, target }: Place<LoopOptions>, devi
   if (fs === 'ext4') return [RESIZE2FS, [device, `${size / 1024}K`]];
   if (fs === 'xfs') return [XFS_GROWFS, ['-D', String(size / 4096), target]];
   return [BTRFS, ['filesystem', 'resize', String(size), target]];
+}
+
+function readMarker(place: Place<LoopOptions>): Promise<string | undefined> {
+  return readFile(markerOf(place), 'utf8').catch(ignoring('ENOENT'));
 }
 
 function markerOf(place: Place<LoopOptions>): string {
