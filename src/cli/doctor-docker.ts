@@ -1,9 +1,10 @@
 import { existsSync, readFileSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import { get, type IncomingMessage } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { DEFAULT_SOCKET, isListening, PLUGIN_SOCKETS } from '../client/find-socket.js';
 import { callJson } from '../client/http.js';
-import { describeError, hasCode, TsvolError } from '../common/errors.js';
+import { describeError, hasCode, ignoring, TsvolError } from '../common/errors.js';
 import { type Finding, inTime } from './doctor-finding.js';
 
 interface ManagedPlugin {
@@ -11,6 +12,8 @@ interface ManagedPlugin {
   Enabled: boolean;
   Config: { Interface: { Socket: string } };
 }
+
+const MANAGED_NAME = 'tsvol:latest';
 
 /** Where Docker looks for a plugin that it does not manage, in its order. */
 const ADDRESS_FILES = [
@@ -26,7 +29,12 @@ export async function checkDocker(): Promise<Finding | undefined> {
   const engine = /^unix:\/\/(.+)/.exec(process.env.DOCKER_HOST ?? '')?.[1] ?? '/var/run/docker.sock';
   try {
     if (!(await isListening(engine))) return undefined;
-    return { name: 'docker', status: 'ok', detail: await findDriver(await listPlugins(engine)) };
+    const reply = await askEngine(engine, '/plugins');
+    // Podman's stand-in for Docker's socket has no such route.
+    const plugins = Array.isArray(reply) ? (reply as ManagedPlugin[]) : [];
+    const detail = await findDriver(plugins);
+    const orphaned = plugins.some(({ Name }) => Name === MANAGED_NAME) ? undefined : await findOrphans(engine);
+    return { name: 'docker', status: orphaned ? 'warning' : 'ok', detail: orphaned ?? detail };
   } catch (error) {
     const detail = hasCode(error, 'EACCES') ? 'only root may ask; run this with sudo' : describeError(error);
     return { name: 'docker', status: 'failed', detail };
@@ -34,7 +42,7 @@ export async function checkDocker(): Promise<Finding | undefined> {
 }
 
 async function findDriver(plugins: ManagedPlugin[]): Promise<string> {
-  const managed = plugins.find(({ Name }) => Name === 'tsvol:latest');
+  const managed = plugins.find(({ Name }) => Name === MANAGED_NAME);
   if (managed?.Enabled) return 'finds the managed plugin';
   if (managed) {
     throw new TsvolError('UNREACHABLE', 'the managed plugin is disabled, and hides any host daemon', {
@@ -67,13 +75,24 @@ async function checkAddress(file: string): Promise<string> {
   throw new TsvolError('INVALID', `${file} leads to no volume driver`, { hint: 'stop what listens there' });
 }
 
-function listPlugins(socketPath: string): Promise<ManagedPlugin[]> {
+/**
+ * Docker files a volume under the name of its driver, and the managed plugin's has a tag. Once that plugin is removed,
+ * Docker makes empty local volumes in place of those. No API lists them, so this looks in Docker's own file.
+ */
+async function findOrphans(engine: string): Promise<string | undefined> {
+  const spec = `/etc/docker/plugins/${MANAGED_NAME}.spec`;
+  const { DockerRootDir } = ((await askEngine(engine, '/info')) ?? {}) as { DockerRootDir?: string };
+  if (DockerRootDir === undefined || existsSync(spec)) return undefined;
+  const records = await readFile(`${DockerRootDir}/volumes/metadata.db`).catch(ignoring('ENOENT', 'EACCES'));
+  if (!records?.includes(`"Driver":"${MANAGED_NAME}"`)) return undefined;
+  return `it may still look for volumes under the removed plugin ${MANAGED_NAME}; put unix://${DEFAULT_SOCKET} in ${spec}`;
+}
+
+function askEngine(socketPath: string, path: string): Promise<unknown> {
   return inTime(socketPath, async (signal) => {
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
-      get({ socketPath, path: '/plugins', signal }, resolve).on('error', reject);
+      get({ socketPath, path, signal }, resolve).on('error', reject);
     });
-    // Podman's stand-in for Docker's socket has no such route.
-    const plugins = await json(response).catch(() => undefined);
-    return Array.isArray(plugins) ? (plugins as ManagedPlugin[]) : [];
+    return json(response).catch(() => undefined);
   });
 }
