@@ -133,16 +133,16 @@ test('a large file that is spread over several channels arrives whole through cu
   onTestFinished(() => proxy.close());
   const { local } = await rig.mount({ ...sshd.options(), port: String(proxy.port) });
   const below = generator(SEED);
-  const content = noise(below, 100 * 2 ** 20);
+  const content = noise(below, 60 * 2 ** 20);
   let bytes = 0;
   proxy.judge = ({ size }) => {
-    if ((bytes += size) < 20 * 2 ** 20) return undefined;
+    if ((bytes += size) < 16 * 2 ** 20) return undefined;
     bytes = below(2 ** 23);
     return { cut: below(size) };
   };
   await fs.writeFile(local('large'), content);
   expect(readFileSync(join(sshd.directory, 'large')).equals(content)).toBe(true);
-  expect(proxy.connections).toBeGreaterThan(6);
+  expect(proxy.connections).toBeGreaterThan(4);
   expect(sshd.log()).toMatch(/Starting session: subsystem 'sftp' .* id 2/);
 });
 

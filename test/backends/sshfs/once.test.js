@@ -148,6 +148,8 @@ describe('a file that is open during an outage', () => {
         cases.push({ name, flag, content, file });
       }
     }
+    await sleep(50);
+    await fs.statfs(volume.path);
     await duringOutage(volume, () => {
       for (const { name, content } of cases) {
         if (content === false) server.rmSync(volume.remote(name));

@@ -4,7 +4,6 @@ import { describeError, TsvolError } from '../../../common/errors.js';
 import type { HostKeys, Job, Outcome } from '../messages.js';
 import { connect } from './connect.js';
 import { findDirectory, makeDirectory } from './remote-directory.js';
-import { serve } from './serve.js';
 
 let staying = false;
 process.on('disconnect', () => staying || process.exit(0));
@@ -14,8 +13,13 @@ staying = job.task === 'mount' && 'hostKeys' in outcome;
 process.send?.(outcome, undefined, {}, () => undefined);
 
 async function perform(job: Job): Promise<HostKeys> {
-  if (job.task === 'mount') return serve(job);
-  const { link, hostKeys } = await connect(job.login);
+  const connecting = connect(job.login);
+  if (job.task === 'mount') {
+    // Loaded while the server does its part of the login.
+    const serving = import('./serve.js').then(({ serve }) => serve(job, connecting));
+    return (await Promise.all([serving, connecting]))[0];
+  }
+  const { link, hostKeys } = await connecting;
   if (job.task === 'create') {
     await makeDirectory(link, job.path);
     await findDirectory(link, job.path);

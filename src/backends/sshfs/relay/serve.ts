@@ -4,7 +4,7 @@ import { createServer, type Socket } from 'node:net';
 import type { Command, HostKeys, MountJob, RelayStatus } from '../messages.js';
 import { Origins } from '../session/origins.js';
 import { Session } from '../session/session.js';
-import { connect } from './connect.js';
+import type { Connection } from './connect.js';
 import { gatherWrites } from './gather-writes.js';
 import { Patience } from './patience.js';
 import { Reconnector } from './reconnector.js';
@@ -13,9 +13,9 @@ import { DEVICE, sizeOptions, startSshfs, symlinkOptions } from './start-sshfs.j
 
 const CHECK_EVERY_MS = 500;
 
-/** Connects and starts sshfs. From then on the process lives until sshfs has ended and no write is owed. */
-export async function serve(job: MountJob): Promise<HostKeys> {
-  const [connection, symlinks] = await Promise.all([connect(job.login), symlinkOptions()]);
+/** Starts sshfs. From then on the process lives until sshfs has ended and no write is owed. */
+export async function serve(job: MountJob, connecting: Promise<Connection>): Promise<HostKeys> {
+  const [connection, symlinks] = await Promise.all([connecting, symlinkOptions()]);
   const { link } = connection;
   const [root, sizes] = await Promise.all([findDirectory(link, job.path), sizeOptions(link)]);
   const { child, exited } = startSshfs(root, [...symlinks, ...sizes, ...job.sshfsOptions]);

@@ -40,6 +40,7 @@ export function changing({ sightings }: Context, file: OpenFile | undefined, cha
 }
 
 export function read(handle: FileHandle | undefined, reader: Reader): Call {
+  if (handle) handle.wasRead = true;
   const range = reader.rest();
   const offset = reader.uint64();
   const note = (reply: Buffer): Buffer => {

@@ -4,11 +4,13 @@ import { ATTR, type Attributes, attributesOf, dataOf, FXP, handleOf, kindOf, OPE
 import { type Reader, STATUS, statusReply } from '../sftp/packets.js';
 import type { Call, Context } from './call.js';
 import { type Change, SAMPLE_BYTES } from './likeness.js';
-import { OpenFile, OWNER_READ_WRITE } from './open-file.js';
+import { type FileHandle, OpenFile, OWNER_READ_WRITE } from './open-file.js';
 import { isOwnWork } from './own-work.js';
 import { resembles } from './sightings.js';
 
 const LASTING_FLAGS = OPEN.READ | OPEN.WRITE | OPEN.APPEND;
+/** Most files are read at once, which gives a sample for nothing. */
+const SAMPLE_AFTER_MS = 5;
 
 /** Opens a file and, in the same round trip, learns what it looks like and whether it is open already. */
 export function openFile({ handles, sightings }: Context, reader: Reader): Call {
@@ -27,10 +29,9 @@ export function openFile({ handles, sightings }: Context, reader: Reader): Call 
     if (found) file.likeness.observe(found);
     if (flags & OPEN.APPEND) file.likeness.mayGrow = true;
     if (!(flags & OPEN.READ)) file.lookSoon(link);
-    if (!same && found?.size && flags & OPEN.READ) {
-      link.send(FXP.READ, [remote, 0n, SAMPLE_BYTES], (reply) => file.likeness.addSample(0, dataOf(reply)));
-    }
-    return handles.add({ file, flags: flags & LASTING_FLAGS, remote });
+    const handle: FileHandle = { file, flags: flags & LASTING_FLAGS, remote };
+    if (!same && found?.size && flags & OPEN.READ) setTimeout(() => sampleIfUnread(link, handle), SAMPLE_AFTER_MS);
+    return handles.add(handle);
   };
 
   return {
@@ -81,4 +82,9 @@ export function openFile({ handles, sightings }: Context, reader: Reader): Call 
       if (truncation) truncated?.abandon(truncation);
     },
   };
+}
+
+function sampleIfUnread(link: Link, { file, remote, wasRead }: FileHandle): void {
+  if (wasRead || remote === undefined) return;
+  link.send(FXP.READ, [remote, 0n, SAMPLE_BYTES], (reply) => file.likeness.addSample(0, dataOf(reply)));
 }

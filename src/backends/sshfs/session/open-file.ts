@@ -13,6 +13,7 @@ export interface FileHandle {
   remote: string | undefined;
   /** It has lost a write. Later ones would leave a hole. */
   broken?: boolean;
+  wasRead?: boolean;
 }
 
 const LOOK_AFTER_MS = 100;
