@@ -45,7 +45,12 @@ async function install(directory, force) {
   } catch (cause) {
     throw new TsvolError('FAILED', cause.message, { hint: `dockerd's log has the plugin's reason`, cause });
   }
-  console.log('The plugin is enabled. Try: docker volume create -d tsvol -o size=1G demo');
+  // This list has only the drivers that Docker does not manage, whose addresses it keeps for as long as it runs.
+  const remembered = /\btsvol\b/.test(docker('info', '--format', '{{.Plugins.Volume}}'));
+  const next = remembered
+    ? 'Docker still remembers the host daemon: run "systemctl restart docker", and see Switching in docs/install.md'
+    : 'Try: docker volume create -d tsvol -o size=1G demo';
+  console.log(`The plugin is enabled. ${next}`);
 }
 
 /** What the user has set, and the new version still takes. */
