@@ -1,5 +1,5 @@
 // Joins tsrun's compiled modules into a few CommonJS files, which bin/tsrun.js prefers because they load faster.
-// A command's code stays in a file of its own, and npm packages stay where they are.
+// A command's code stays in a file of its own.
 import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { packagePath } from '../dist/common/package-path.js';
@@ -13,6 +13,8 @@ const rolldown = await import('rolldown').catch((error) => {
 await rolldown?.build({
   input: join(dir, 'main.js'),
   platform: 'node',
-  external: /^[^./]/,
+  external: ['ajv'],
+  // Lets what every command shares sit in the first file.
+  preserveEntrySignatures: 'allow-extension',
   output: { dir, format: 'cjs', entryFileNames: '[name].cjs', chunkFileNames: '[name].cjs' },
 });

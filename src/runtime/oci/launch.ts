@@ -63,7 +63,7 @@ export async function launch(args: string[], id: string, options: LaunchOptions)
   const [stdout, stderr] = [hold(child.stdout), hold(child.stderr)];
   for (let over = false; !existsSync(pidFile);) {
     if (over) throw startFailure((await stderr.toArray()).join(''));
-    over = (await Promise.race([ended, sleep(5)])) !== undefined;
+    over = (await Promise.race([ended, sleep(15)])) !== undefined;
   }
   const relays = [relay('stdout', stdout, options), relay('stderr', stderr, options)];
   const exited = Promise.all([ended, ...relays]).then(([code]) => code);
