@@ -32,7 +32,11 @@ const script = (text) => [
   '-ec',
   `cd ${work}; tsvol() { "${process.execPath}" "${TSVOL}" "$@"; }; ${text}`,
 ];
-const shell = (text) => attempt('bash', script(text), { env: { TSVOL_SOCKET: daemon.socket } });
+/** Progress lines, which only a slow machine gets, are left out of `stderr`. */
+async function shell(text) {
+  const result = await attempt('bash', script(text), { env: { TSVOL_SOCKET: daemon.socket } });
+  return { ...result, stderr: result.stderr.replace(/^.* in \d+ s, .*\/s\n/gm, '') };
+}
 const succeeds = async (text) => expect(await shell(text)).toMatchObject({ code: 0, stderr: '' });
 
 async function refusesImport(text, pattern) {

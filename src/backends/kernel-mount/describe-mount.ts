@@ -14,7 +14,7 @@ import { deviceKind, type KernelMountOptions } from './settings.js';
  * The managed plugin sees the host through a slave mount, so nothing that it does to a bind reaches the source.
  * Its binds must also keep their propagation, or unmounting them would miss the copies that Docker has.
  */
-export const BINDS_ARE_SLAVES = HOST_ROOT !== '/';
+const BINDS_ARE_SLAVES = HOST_ROOT !== '/';
 
 /** The arguments of mount(2) for a volume, with host paths and server names resolved. */
 export async function describeMount(place: Place<KernelMountOptions>): Promise<MountSpec> {

@@ -1,13 +1,13 @@
 import { stat } from 'node:fs/promises';
 import { type ErrorCode, hasCode, quote, TsvolError } from '../../common/errors.js';
-import { syscall } from '../../linux/addon.js';
-import { bindsOf, type MountMatcher, mountsWithin } from '../../linux/mount-table.js';
-import { detach, mount, MS, requireMountPrivilege, unmount } from '../../linux/mount.js';
+import { bindsOf, type MountMatcher } from '../../linux/mount-table.js';
+import { mount, requireMountPrivilege } from '../../linux/mount.js';
 import { describeProcess, readAllMounts } from '../../linux/processes.js';
+import { unmountTree } from '../../linux/unmount-tree.js';
 import { type Backend, type Place, taggedFootprint } from '../backend.js';
 import { requireHostDirectory } from '../host-directory.js';
 import { text } from '../option-kinds.js';
-import { BINDS_ARE_SLAVES, describeMount, findBlockDevice } from './describe-mount.js';
+import { describeMount, findBlockDevice } from './describe-mount.js';
 import { mountOptions } from './mount-options.js';
 import { deviceKind, type KernelMountOptions, settle } from './settings.js';
 
@@ -34,12 +34,7 @@ export const kernelMount: Backend<KernelMountOptions> = {
     await mount(spec, place.target).catch((error: unknown) => Promise.reject(explain(error, place.options)));
   },
 
-  async unmount({ target }) {
-    if ((await mountsWithin(target)).length <= 1) return unmount(target);
-    // Mounts below a bind are copies of the host's. Made private first, they go without taking their originals along.
-    if (!BINDS_ARE_SLAVES) await syscall('mount', '', target, '', MS.PRIVATE | MS.REC, '');
-    await detach(target);
-  },
+  unmount: ({ target }) => unmountTree(target),
 
   footprint: (place) => footprint(place).catch((error: unknown) => nowhereIfGone(error)),
 };
