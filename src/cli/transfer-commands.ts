@@ -97,5 +97,5 @@ async function optionsToSend(
   const travels = (key: string): boolean =>
     type === Backend ? key !== 'base' && key !== 'from' : /^(uid|gid|mode|snapshot_.*)$/.test(key);
   const kept = Object.entries(Options).flatMap(([key, value]) => (travels(key) ? [[key, String(value)] as const] : []));
-  return Object.fromEntries([['type', type], ...kept, ...overrides]) as Record<string, string>;
+  return Object.fromEntries([['type', type], ...kept, ...overrides]);
 }
