@@ -21,6 +21,7 @@ export function formatSize(bytes: number): string {
   return `${Number((bytes / 1024 ** power).toFixed(1))} ${PREFIXES[power] ?? ''}iB`;
 }
 
+const LONGEST_DAYS = 36_500;
 const DURATION_UNITS: [spelling: RegExp, seconds: number][] = [
   [/^(s|secs?|seconds?)$/, 1],
   [/^(m|mins?|minutes?)$/, 60],
@@ -38,8 +39,11 @@ export function parseDuration(text: string): number {
     const [, number, unit = ''] = /^(\d+(?:\.\d+)?)\s*([a-z]+)$/.exec(part) ?? [];
     total += Number(number) * (DURATION_UNITS.find(([spelling]) => spelling.test(unit))?.[1] ?? NaN);
   }
-  if (!(total < 2 ** 31)) {
+  if (Number.isNaN(total)) {
     throw new TsvolError('INVALID', `${quote(text)} is not a duration`, { hint: 'write it like 30s, 5m, 1h or 7d' });
+  }
+  if (total > LONGEST_DAYS * 86_400) {
+    throw new TsvolError('INVALID', `${quote(text)} is too long`, { hint: `give at most ${LONGEST_DAYS}d` });
   }
   return total;
 }

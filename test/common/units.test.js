@@ -24,6 +24,11 @@ test.each([
   ['0', 0],
 ])('%j is %i seconds', (text, seconds) => expect(parseDuration(text)).toBe(seconds));
 
+test('a duration of more than a century is refused as such', () => {
+  expect(parseDuration('36500d')).toBe(36_500 * 86_400);
+  expect(() => parseDuration('36501d')).toThrow('is too long');
+});
+
 test('every spelling of a unit is the same power of 1024', () => {
   const spelling = fc.tuple(fc.constantFrom('', ' '), fc.constantFrom('', 'i', 'b', 'iB', 'B'), fc.boolean());
   const property = fc.property(fc.nat(4000), fc.nat(3), spelling, (count, power, [space, suffix, lower]) => {

@@ -1,0 +1,69 @@
+// Every version must open the roots that released ones wrote. fixtures/make.js says what each has in it.
+import { readdirSync, statSync } from 'node:fs';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { FORMAT } from '../../dist/volumes/stored.js';
+import { adminOf } from '../support/admin.js';
+import { projectPath, sh } from '../support/commands.js';
+import { startDaemon } from '../support/daemon.js';
+import { startSshd } from '../support/sshd.js';
+import { get, mounted } from '../support/volumes.js';
+
+const TOP = '/var/lib/fixture';
+const OWNED = { dir: 'dir', overlay: 'overlay', ext4: 'loop', xfs: 'loop', btrfs: 'loop' };
+const BACKENDS = { ...OWNED, layered: 'overlay', host: 'mountpoint', bind: 'mount', sshfs: 'sshfs' };
+
+describe.each(Array.from({ length: FORMAT }, (_, at) => at + 1))('a root of format %i', (format) => {
+  let daemon, admin;
+  beforeAll(async () => {
+    const archive = projectPath(`test/faults/fixtures/format-${format}.tar.zst`);
+    await sh(`mkdir "$1"; tar -C "$1" --numeric-owner --xattrs --xattrs-include='*' -xf "$2"`, TOP, archive);
+    daemon = await startDaemon({ root: `${TOP}/root`, env: { TSVOL_TRASH: '36500d' } });
+    admin = adminOf(daemon);
+  });
+  afterAll(async () => {
+    await daemon.close();
+    await sh('rm -rf --one-file-system "$1"', TOP);
+  });
+
+  test('lists every volume with its backend, and passes the check', async () => {
+    const { volumes } = await admin.call('volume.list');
+    expect(Object.fromEntries(volumes.map(({ Name, Status }) => [Name, Status.Backend]))).toEqual(BACKENDS);
+    expect(await admin.check()).toEqual([]);
+  });
+
+  test.each([...Object.keys(OWNED), 'host', 'bind'])('has the data of %s', async (name) => {
+    expect(await get(daemon, name, 'file')).toBe(name);
+  });
+
+  test('keeps options', async () => {
+    const { uid, gid, mode } = await mounted(daemon, 'dir', statSync);
+    expect([uid, gid, mode & 0o777]).toEqual([1000, 1001, 0o750]);
+    await daemon.create('dir', { uid: 1000, gid: 1001, mode: '750', snapshot_every: '36500d', snapshot_keep: 3 });
+    expect((await daemon.status('xfs')).Options).toMatchObject({ fs: 'xfs', sparse: true });
+  });
+
+  test("keeps an overlay's renames and deletions, and a clone's layer", async () => {
+    expect(await mounted(daemon, 'overlay', readdirSync)).toEqual(['file', 'new']);
+    expect(await get(daemon, 'overlay', 'new/kept')).toBe('base\n');
+    expect(await get(daemon, 'layered', 'file')).toBe('earlier dir');
+  });
+
+  test.each(Object.keys(OWNED))('restores a snapshot of %s', async (name) => {
+    await admin.restore(name, 'snap');
+    expect(await get(daemon, name, 'file')).toBe(`earlier ${name}`);
+  });
+
+  test('brings a volume back from the trash, with its snapshot', async () => {
+    await admin.call('trash.restore', { name: 'removed' });
+    expect(await get(daemon, 'removed', 'file')).toBe('removed');
+    expect(await admin.snapshots('removed')).toMatchObject([{ snapshot: 'snap' }]);
+  });
+
+  test("keeps an SSH server's pinned key and its password", async () => {
+    const sshd = await startSshd({ port: 2222 });
+    await expect(daemon.mount('sshfs')).rejects.toThrow('tsvol trust sshfs');
+    await daemon.cli('trust', 'sshfs');
+    expect(await get(daemon, 'sshfs', 'file')).toBe('sshfs');
+    await sshd.close();
+  });
+});
