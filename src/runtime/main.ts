@@ -5,6 +5,7 @@ import { recoverAll } from './containers/recovery.js';
 import { ExitError } from './oci/launch.js';
 import { warn } from './output.js';
 import { buildProgram } from './program.js';
+import { stateRoot } from './state.js';
 
 /** Docker's code for a wrong flag, and for a `run` that fails before the container's command begins. */
 const NOT_RUN = 125;
@@ -36,5 +37,7 @@ async function prepare(): Promise<void> {
   process.umask(0o022);
   // The working directory changes later.
   if (process.env.TSVOL_SOCKET) process.env.TSVOL_SOCKET = resolve(process.env.TSVOL_SOCKET);
+  // Recovery only warns, and a root that cannot be used must end the command.
+  stateRoot();
   await recoverAll();
 }

@@ -1,7 +1,16 @@
 // Where tsrun keeps things. It has no daemon, so its processes share these files and agree through locks.
-import { closeSync, mkdirSync, openSync, readdirSync, readFileSync, readSync, realpathSync } from 'node:fs';
+import {
+  closeSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  readSync,
+  realpathSync,
+  writeFileSync,
+} from 'node:fs';
 import { join, resolve } from 'node:path';
-import { hasCode, TsvolError } from '../common/errors.js';
+import { hasCode, quote, TsvolError } from '../common/errors.js';
 import { replaceFile } from '../linux/durable.js';
 import { lockFile } from '../linux/flock.js';
 
@@ -13,17 +22,34 @@ export const RUN_DIRECTORY = '/run/tsrun';
 const AREAS = ['containers', 'images', 'layers', 'volumes', 'locks', 'staging'] as const;
 type Area = (typeof AREAS)[number];
 
+/** An empty file, the first thing in every root. */
+const MARK = 'tsrun-root';
+
 let root: string | undefined;
 
 /** The real path of `TSRUN_ROOT`, which is made at first use. */
 export function stateRoot(): string {
   if (root === undefined) {
     const given = resolve(process.env.TSRUN_ROOT || '/var/lib/tsrun');
+    claim(given);
     // Images hold set-user-ID programs, which no other user may reach.
     for (const area of AREAS) mkdirSync(join(given, area), { recursive: true, mode: 0o700 });
     root = realpathSync(given);
   }
   return root;
+}
+
+/** tsrun deletes what it finds in `staging`, `layers` and `volumes`, names that other directories have too. */
+function claim(directory: string): void {
+  mkdirSync(directory, { recursive: true, mode: 0o700 });
+  const names = readdirSync(directory).filter((name) => name !== 'lost+found');
+  if (names.includes(MARK)) return;
+  if (names.length > 0) {
+    throw new TsvolError('INVALID', `${quote(directory)} holds files that are not tsrun's`, {
+      hint: 'set TSRUN_ROOT to a new or empty directory',
+    });
+  }
+  writeFileSync(join(directory, MARK), '');
 }
 
 export function statePath(area: Area, ...names: string[]): string {
@@ -52,8 +78,8 @@ export function readRecord<T>(path: string, fields: (keyof T & string)[]): T | u
   return record as T;
 }
 
-export function writeRecord(path: string, record: object, options?: { durable: boolean }): Promise<void> {
-  return replaceFile(path, `${JSON.stringify({ version: VERSION, ...record }, null, 2)}\n`, options);
+export function writeRecord(path: string, record: object): Promise<void> {
+  return replaceFile(path, `${JSON.stringify({ version: VERSION, ...record }, null, 2)}\n`);
 }
 
 /** Runs `work` while no other tsrun process holds the lock of this name. */

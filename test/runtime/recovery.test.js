@@ -141,6 +141,17 @@ test('a container that a killed commit left paused is resumed', async () => {
   expect(await tsrun.cli('exec', 'app', 'echo', 'awake')).toBe('awake');
 });
 
+test("a TSRUN_ROOT that holds someone's files is refused, and they stay", async () => {
+  const root = scratch();
+  const script = `cd "$1"; mkdir -p {staging,volumes}/db; touch {staging,volumes}/db/f
+    TSRUN_ROOT=. tsrun volume rm db 2>&1 || find . -type f | sort`;
+  expect((await tsrun.bash(script, root)).split('\n')).toEqual([
+    `tsrun: "${root}" holds files that are not tsrun's; set TSRUN_ROOT to a new or empty directory`,
+    './staging/db/f',
+    './volumes/db/f',
+  ]);
+});
+
 test('a damaged record costs one container, and protects every volume until it is removed', async () => {
   await tsrun.cli('run', '--name', 'app', '-v', 'precious:/d', 'busybox', 'true');
   const { Id } = await tsrun.inspect('app');
