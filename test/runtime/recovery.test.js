@@ -1,6 +1,6 @@
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { run, scratch, start, until } from '../support/commands.js';
 import { DOCKER_SOCKET, startDaemon } from '../support/daemon.js';
 import { loopDevices, mountPoints, processes } from '../support/leftovers.js';
@@ -150,6 +150,22 @@ test("a TSRUN_ROOT that holds someone's files is refused, and they stay", async 
     './staging/db/f',
     './volumes/db/f',
   ]);
+});
+
+test('a container that filled the disk keeps its exit code, and can be removed', async () => {
+  const disk = scratch();
+  await run('mount', ['-t', 'tmpfs', '-o', 'size=16m', 'small', disk]);
+  onTestFinished(() => run('umount', ['-R', disk]));
+  const small = await startTsrun({ root: disk });
+  const id = await small.idle('idler');
+  const filler = await small.tryCli('run', '--name', 'filler', 'busybox', 'sh', '-c', 'cat /dev/zero > /f; exit 3');
+  expect([filler.code, (await small.inspect('filler')).State.ExitCode]).toEqual([3, 3]);
+
+  // Another writer has taken the room that the bundle would give.
+  rmSync(join(disk, 'containers', id, 'config.json'));
+  await small.bash('cat /dev/zero > "$1/rest" || true', disk);
+  await small.cli('rm', '-f', 'idler', 'filler');
+  expect(await small.cli('ps', '-aq')).toBe('');
 });
 
 test('a damaged record costs one container, and protects every volume until it is removed', async () => {

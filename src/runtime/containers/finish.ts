@@ -1,5 +1,5 @@
 // The ends of a container. The caller has its lock, and each of these can be repeated after a crash.
-import { rename } from 'node:fs/promises';
+import { rename, rm } from 'node:fs/promises';
 import { hasCode } from '../../common/errors.js';
 import { removeTrees } from '../../linux/remove-tree.js';
 import { volumesOf } from '../mounts/mount.js';
@@ -25,8 +25,17 @@ export async function finish(container: Container, exitCode = container.exitCode
     await discard(container.id);
     return false;
   }
-  await saveContainer(container);
+  await saveOnFullDisk(container);
   return true;
+}
+
+/** A container may have filled the disk, and must still be removable. Its spent bundle makes room for the record. */
+async function saveOnFullDisk(container: Container): Promise<void> {
+  await rm(containerPath(container.id, 'config.json'), { force: true });
+  await saveContainer(container).catch((error: unknown) => {
+    if (!hasCode(error, 'ENOSPC', 'EDQUOT')) throw error;
+    warn(`the disk is full, so the end of ${container.name} is not recorded; make room, as "tsrun rm" does`);
+  });
 }
 
 export function isDisposable({ autoRemove, status }: Container): boolean {
