@@ -139,6 +139,23 @@ describe('a start that does not get its Mount', () => {
   });
 });
 
+test('prune leaves the volumes of a driver that gives no creation time, since they may have been replaced', async () => {
+  let Volume;
+  const server = createHttpServer(({ url }, response) => {
+    if (url.endsWith('.Create')) Volume = { Name: 'undated' };
+    if (url.endsWith('.Remove')) Volume = undefined;
+    response.end(JSON.stringify({ Implements: ['VolumeDriver'], Volume }));
+  });
+  onTestFinished(() => server.close());
+  mkdirSync('/run/docker/plugins', { recursive: true });
+  await once(server.listen('/run/docker/plugins/timeless.sock'), 'listening');
+  await tsrun.cli('volume', 'create', '-d', 'timeless', 'undated');
+  await tsrun.cli('volume', 'prune', '-f');
+  expect(Volume).toBeDefined();
+  await tsrun.cli('volume', 'rm', 'undated');
+  expect(Volume).toBeUndefined();
+});
+
 test('rclone serve docker works as a driver, with no tsvol', async () => {
   const [remote, base] = [scratch(), scratch()];
   const socket = '/run/docker/plugins/rclone.sock';

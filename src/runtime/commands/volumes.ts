@@ -5,7 +5,7 @@ import { invalid, parseDriverOptions, splitPair } from '../mounts/mount.js';
 import { forEachName, print, printJson, printTable, warn } from '../output.js';
 import { namesIn, randomId } from '../state.js';
 import { ensureVolume, findVolume, noSuchVolume, readVolumeRecord } from '../drivers/catalog.js';
-import { removeVolume, volumeUsers } from '../drivers/catalog.js';
+import { removeVolume, type Volume, volumeUsers } from '../drivers/catalog.js';
 import { driverName, pluginNames } from '../drivers/discovery.js';
 import { connectDriver } from '../drivers/driver.js';
 
@@ -65,7 +65,7 @@ export async function prune(flags: { force?: boolean }): Promise<void> {
   const users = volumeUsers();
   const unused: string[] = [];
   await forEachName(namesIn('volumes').sort(), async (name) => {
-    if (!users.has(name) && readVolumeRecord(name)?.made && (await findVolume(name))?.made) unused.push(name);
+    if (!users.has(name) && readVolumeRecord(name)?.made && isSurelyOurs(await findVolume(name))) unused.push(name);
   });
   if (unused.length === 0) {
     print('No volume that tsrun created is unused.');
@@ -73,8 +73,13 @@ export async function prune(flags: { force?: boolean }): Promise<void> {
   }
   if (!flags.force && !(await confirm(unused))) return;
   await forEachName(unused, async (name) => {
-    if (await removeVolume(name, { only: ({ made }) => made !== undefined }).catch(ignoring('NOT_FOUND'))) print(name);
+    if (await removeVolume(name, { only: isSurelyOurs }).catch(ignoring('NOT_FOUND'))) print(name);
   });
+}
+
+/** Without a creation time, a volume that someone else made under the same name would pass for tsrun's. */
+function isSurelyOurs(volume: Volume | undefined): boolean {
+  return volume?.made !== undefined && !!volume.details.CreatedAt;
 }
 
 async function confirm(names: string[]): Promise<boolean> {
