@@ -2,13 +2,9 @@ import { resolve } from 'node:path';
 import { CommanderError } from 'commander';
 import { hasCode, TsvolError } from '../common/errors.js';
 import { recoverAll } from './containers/recovery.js';
-import { ExitError } from './oci/launch.js';
-import { warn } from './output.js';
+import { exitCodeOf, NOT_RUN, warn } from './output.js';
 import { buildProgram } from './program.js';
 import { stateRoot } from './state.js';
-
-/** Docker's code for a wrong flag, and for a `run` that fails before the container's command begins. */
-const NOT_RUN = 125;
 
 export async function main(argv: string[]): Promise<void> {
   // A reader such as `head` may leave early, and the work must still be finished.
@@ -27,7 +23,7 @@ export async function main(argv: string[]): Promise<void> {
       return;
     }
     if (!hasCode(error, 'EPIPE')) warn(error);
-    process.exitCode = error instanceof ExitError ? error.exitCode : argv[2] === 'run' ? NOT_RUN : 1;
+    process.exitCode = exitCodeOf(error, argv[2] === 'run' ? NOT_RUN : 1);
   }
 }
 

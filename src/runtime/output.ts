@@ -1,5 +1,22 @@
 import { describeError } from '../common/errors.js';
 
+/** Docker's code for a wrong flag, and for a `run` that fails before the container's command begins. */
+export const NOT_RUN = 125;
+
+/** A failure with an exit code of its own. */
+export class ExitError extends Error {
+  constructor(
+    message: string,
+    readonly exitCode: number,
+  ) {
+    super(message);
+  }
+}
+
+export function exitCodeOf(error: unknown, otherwise = NOT_RUN): number {
+  return error instanceof ExitError ? error.exitCode : otherwise;
+}
+
 export function print(line: string): void {
   process.stdout.write(`${line}\n`);
 }

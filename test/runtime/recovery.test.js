@@ -1,6 +1,6 @@
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { run, scratch, start, until } from '../support/commands.js';
 import { DOCKER_SOCKET, startDaemon } from '../support/daemon.js';
 import { loopDevices, mountPoints, processes } from '../support/leftovers.js';
@@ -131,6 +131,43 @@ test('a volume whose driver was down at the exit is released once it is back', a
   await daemon.start();
   await tsrun.cli('ps');
   await expect.poll(held).toEqual([]);
+});
+
+describe('Ctrl-C leaves nothing behind, with no further command, in', () => {
+  /** Interrupts a tsrun command once it has run `program` with `word`, which then takes its time. */
+  async function interrupt(words, program, word, script) {
+    const bin = scratch();
+    const stall = `[[ "$*" != *${word}* ]] || { touch ${bin}/reached; ${script.replace('GATE', `${bin}/open`)}; }`;
+    const real = await run('bash', ['-c', `command -v ${program}`]);
+    writeFileSync(join(bin, program), `#!/bin/bash\n${stall}\nexec ${real} "$@"\n`, { mode: 0o755 });
+    const running = start(process.execPath, [TSRUN, ...words], {
+      env: { ...tsrun.env, PATH: `${bin}:${process.env.PATH}` },
+    });
+    await until(() => existsSync(join(bin, 'reached')), running.output);
+    running.child.kill('SIGINT');
+    writeFileSync(join(bin, 'open'), '');
+    expect(await running.exited).toBe(130);
+    expect(readdirSync(join(tsrun.root, 'staging'))).toEqual([]);
+  }
+
+  test('commit', async () => {
+    const id = await tsrun.idle('app');
+    await interrupt(['commit', 'app', 'half'], 'runc', 'pause', 'until [ -e GATE ]; do sleep 0.05; done');
+    expect(JSON.parse(await run('runc', ['--root', RUNC_ROOT, 'state', id])).status).toBe('running');
+    expect(await tsrun.cli('images')).not.toContain('half');
+  });
+
+  test('export', async () => {
+    const out = scratch();
+    await tsrun.cli('run', '--name', 'app', 'busybox', 'true');
+    await interrupt(['export', 'app', '-o', join(out, 'app.tar')], 'tar', 'create', 'sleep 1d');
+    expect([readdirSync(out), held()]).toEqual([[], []]);
+  });
+
+  test('import', async () => {
+    await interrupt(['import', '/dev/null', 'half'], 'tar', 'extract', 'sleep 1d');
+    expect(processes().filter((line) => line.includes('--extract'))).toEqual([]);
+  });
 });
 
 test('a container that a killed commit left paused is resumed', async () => {

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { lstat, open, rm } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
+import type { Writable } from 'node:stream';
 import { ignoring, quote } from '../../common/errors.js';
 import { fsync, renameDurably } from '../../linux/durable.js';
 import { commitContainer, exportContainer } from '../containers/capture.js';
@@ -8,6 +9,7 @@ import { findContainer } from '../containers/record.js';
 import { removeImage } from '../images/change.js';
 import { importImage } from '../images/import.js';
 import { listImages } from '../images/store.js';
+import { interruptibly } from '../interruption.js';
 import { invalid } from '../mounts/mount.js';
 import { forEachName, print, printTable, since } from '../output.js';
 import { randomId, shortId } from '../state.js';
@@ -41,20 +43,25 @@ export async function commit(reference: string, name: string): Promise<void> {
   print(`sha256:${(await commitContainer(findContainer(reference), name)).id}`);
 }
 
-/** A file gets its name only when it is whole. */
-export async function exportRootfs(reference: string, flags: { output?: string }): Promise<void> {
+export function exportRootfs(reference: string, { output = '-' }: { output?: string }): Promise<void> {
   const container = findContainer(reference);
-  if (flags.output === undefined || flags.output === '-') {
+  return interruptibly((signal) => withOutput(output, (stream) => exportContainer(container, stream, signal)));
+}
+
+/** A file gets its name only when it is whole. */
+async function withOutput(given: string, write: (stream: Writable) => Promise<void>): Promise<void> {
+  if (given === '-') {
     if (process.stdout.isTTY) throw invalid('standard output is a terminal', 'add -o FILE, or redirect it');
-    return exportContainer(container, process.stdout);
+    return write(process.stdout);
   }
-  const path = resolve(flags.output);
+  const path = resolve(given);
   const existing = await lstat(path).catch(ignoring('ENOENT'));
-  if (existing && !existing.isFile()) return exportContainer(container, (await open(path, 'w')).createWriteStream());
+  if (existing?.isDirectory()) throw invalid(`${quote(given)} is a directory`, 'name a file in it');
+  if (existing && !existing.isFile()) return write((await open(path, 'w')).createWriteStream());
   if (!existsSync(dirname(path))) throw invalid(`there is no directory ${quote(dirname(path))}`, 'make it first');
   const draft = join(dirname(path), `.tsrun-${shortId(randomId())}`);
   try {
-    await exportContainer(container, (await open(draft, 'wx', 0o600)).createWriteStream());
+    await write((await open(draft, 'wx', 0o600)).createWriteStream());
     await fsync(draft);
     await renameDurably(draft, path);
   } finally {

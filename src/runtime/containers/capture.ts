@@ -9,6 +9,7 @@ import { startTool } from '../../linux/tools.js';
 import { TAR, TAR_METADATA } from '../images/archive.js';
 import { layerId, saveImages } from '../images/change.js';
 import { type Image, parseImageName } from '../images/store.js';
+import { interruptibly } from '../interruption.js';
 import { volumesOf } from '../mounts/mount.js';
 import { isAlive, tryRunc } from '../oci/runc.js';
 import { withStaging } from '../staging.js';
@@ -25,7 +26,9 @@ export function commitContainer(container: Container, reference: string): Promis
   return withStaging(async (staging) => {
     const layer = layerId(randomId());
     await mkdir(join(staging, layer));
-    await whileStill(container, staging, () => copyTree(containerPath(id, 'upper'), join(staging, layer)));
+    await interruptibly((signal) =>
+      whileStill(container, staging, () => copyTree(containerPath(id, 'upper'), join(staging, layer), { signal })),
+    );
     const anonymous = volumesOf(mounts).flatMap((mount) => (mount.anonymous && mount.copy ? mount.destination : []));
     const Volumes = [...new Set([...(config.Volumes ?? []), ...anonymous])];
     const createdAt = new Date().toISOString();
@@ -36,12 +39,12 @@ export function commitContainer(container: Container, reference: string): Promis
 }
 
 /** As in Docker, a running container is not paused, since the reader may be slow. */
-export async function exportContainer({ id, name }: Container, output: Writable): Promise<void> {
+export async function exportContainer({ id, name }: Container, output: Writable, signal: AbortSignal): Promise<void> {
   const write = async (): Promise<void> => {
     const args = ['--create', '--file=-', '--format=posix', ...TAR_METADATA, '--no-unquote'];
     // Status 1 says that a file changed while it was read.
-    const tar = startTool(TAR, [...args, `--directory=${rootfsOf(id)}`, '.'], { success: [0, 1] });
-    if (tar.child.stdout) await pipeline(tar.child.stdout, output);
+    const tar = startTool(TAR, [...args, `--directory=${rootfsOf(id)}`, '.'], { success: [0, 1], signal });
+    if (tar.child.stdout) await pipeline(tar.child.stdout, output, { signal });
     await tar.exited;
   };
   const outcome = await withStopped(id, async (container) => {

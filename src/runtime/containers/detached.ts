@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { packagePath } from '../../common/package-path.js';
 import type { DriverOptions } from '../mounts/mount.js';
-import { ExitError } from '../oci/launch.js';
+import { ExitError } from '../output.js';
 import { stateRoot } from '../state.js';
 import type { Start } from './start.js';
 

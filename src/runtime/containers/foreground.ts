@@ -1,5 +1,5 @@
-import { constants } from 'node:os';
-import { ExitError, FORWARDED_SIGNALS, type Launched } from '../oci/launch.js';
+import { interruptedBy } from '../interruption.js';
+import { FORWARDED_SIGNALS, type Launched } from '../oci/launch.js';
 import { type Start, supervise } from './start.js';
 
 /** Runs a container on this process's streams, and passes signals on to it. Returns its exit code. */
@@ -19,7 +19,7 @@ export async function runInForeground(start: Pick<Start, 'container' | 'lock' | 
       // A second one does not wait for a slow driver. The next command cleans up.
       if (early) process.kill(process.pid, 'SIGKILL');
       early = name;
-      interruption.abort(new ExitError(`the start was interrupted by ${name}`, 128 + constants.signals[name]));
+      interruption.abort(interruptedBy(name));
     });
   }
   return supervise({

@@ -2,7 +2,8 @@
 // Its argument is the container's ID, and descriptor 3 is the container's lock.
 import { once } from 'node:events';
 import { describeError } from '../../common/errors.js';
-import { exitCodeOf, FORWARDED_SIGNALS, type Launched } from '../oci/launch.js';
+import { FORWARDED_SIGNALS, type Launched } from '../oci/launch.js';
+import { exitCodeOf } from '../output.js';
 import type { SupervisorReply, SupervisorRequest } from './detached.js';
 import { noSuchContainer, readContainer } from './record.js';
 import { supervise } from './start.js';

@@ -5,6 +5,7 @@ import { join, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { describeError, hasCode, ignoring, quote, TsvolError } from '../../common/errors.js';
 import { runTool, type Tool } from '../../linux/tools.js';
+import { interruptibly } from '../interruption.js';
 
 export const TAR: Tool = { program: 'tar', package: 'tar' };
 
@@ -41,14 +42,8 @@ export async function unpack(archive: string, directory: string): Promise<void> 
   await mkdir(directory);
   try {
     const keep = ['--same-owner', '--same-permissions', '--delay-directory-restore', ...TAR_METADATA];
-    await runTool(TAR, [
-      '--extract',
-      '--force-local',
-      `--file=${archive}`,
-      '--no-unquote',
-      `--directory=${directory}`,
-      ...keep,
-    ]);
+    const args = ['--extract', '--force-local', `--file=${archive}`, '--no-unquote', `--directory=${directory}`];
+    await interruptibly((signal) => runTool(TAR, [...args, ...keep], { signal }));
   } catch (cause) {
     if (!hasCode(cause, 'FAILED')) throw cause;
     throw new TsvolError('INVALID', `the archive was not unpacked (${describeError(cause)})`, {

@@ -9,6 +9,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ignoring } from '../../common/errors.js';
 import { findTool } from '../../linux/tools.js';
 import type { LogWriter, StreamName } from '../containers/log.js';
+import { ExitError, NOT_RUN } from '../output.js';
 import { RUNC, RUNC_ROOT } from './runc.js';
 
 export const FORWARDED_SIGNALS = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2', 'SIGWINCH'] as const;
@@ -32,21 +33,6 @@ export interface Launched {
   signal(name: NodeJS.Signals): void;
   /** The exit code, once all output is passed on. */
   exited: Promise<number>;
-}
-
-/** A failure with an exit code of its own. */
-export class ExitError extends Error {
-  constructor(
-    message: string,
-    readonly exitCode: number,
-  ) {
-    super(message);
-  }
-}
-
-/** Docker's codes: 127 for a command that is not found, 126 for one that cannot run, 125 for any other failure. */
-export function exitCodeOf(error: unknown): number {
-  return error instanceof ExitError ? error.exitCode : 125;
 }
 
 /** Resolves once the process has started. */
@@ -100,15 +86,16 @@ async function relay(name: StreamName, source: Readable, { foreground, log }: La
   await finished(source).catch(ignoring('ERR_STREAM_PREMATURE_CLOSE'));
 }
 
+/** Docker's codes: 127 for a command that is not found, and 126 for one that cannot run. */
 function startFailure(complaint: string): ExitError {
   const cause = complaint.trim().replace(/^.*unable to start container process: /s, '') || 'runc failed silently';
   const misfit = /error mounting .* to rootfs at (".*?"): .*not a directory$/.exec(cause)?.[1];
   if (misfit)
     return new ExitError(
       `the mount at ${misfit} does not fit; mount a file on a file, and a directory on a directory`,
-      125,
+      NOT_RUN,
     );
-  if (!cause.startsWith('exec: ')) return new ExitError(cause, 125);
+  if (!cause.startsWith('exec: ')) return new ExitError(cause, NOT_RUN);
   const missing = /executable file not found|no such file or directory/.test(cause);
   return new ExitError(`${cause}; name a program that the container can run`, missing ? 127 : 126);
 }
