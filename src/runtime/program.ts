@@ -17,7 +17,7 @@ export function buildProgram(): Command {
     .description('Runs containers on volumes, with no daemon. Its state is in TSRUN_ROOT (/var/lib/tsrun).')
     .version(packageVersion(), '--version')
     .enablePositionalOptions()
-    .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'tsrun:')) })
+    .configureOutput({ outputError: (text, write) => write(reword(text)) })
     .exitOverride();
   addRun(program);
   addContainerCommands(program);
@@ -33,10 +33,10 @@ function addRun(program: Command): void {
     .option('--name <name>', "the container's name")
     .option('--entrypoint <program>', "replace the image's entrypoint")
     .option('--read-only', 'mount the root read-only')
-    .option('-m, --memory <bytes>', 'memory limit, such as 512m')
+    .option('-m, --memory <bytes>', 'memory limit, such as 512m', single)
     .option('--cpus <number>', 'CPU limit, such as 0.5')
     .option('--pids-limit <number>', 'limit on processes and threads')
-    .option('--network <mode>', 'none or host', 'none')
+    .option('--net, --network <mode>', 'none or host', 'none')
     .option('-v, --volume <spec>', 'mount [SOURCE:]DESTINATION[:MODES]', collect)
     .option('--mount <spec>', 'mount type=volume|bind|tmpfs,src=...,dst=...', collect)
     .option('--tmpfs <spec>', 'mount a tmpfs at DESTINATION[:OPTIONS]', collect)
@@ -59,6 +59,7 @@ function addContainerCommands(program: Command): void {
   define(program, 'stop <containers...>', 'send TERM, then KILL', containers, 'stop').option(
     '-t, --time <seconds>',
     'how long to wait before KILL',
+    single,
     '10',
   );
   define(program, 'start <containers...>', 'start stopped containers in the background', containers, 'start');
@@ -111,8 +112,8 @@ function withProcessFlags(command: Command): Command {
     .option('-i, --interactive', 'pass on standard input')
     .option('-t, --tty', 'give it a terminal')
     .option('-e, --env <name=value>', 'set a variable', collect)
-    .option('-u, --user <user[:group]>', 'by name or number')
-    .option('-w, --workdir <directory>', 'the working directory');
+    .option('-u, --user <user[:group]>', 'by name or number', single)
+    .option('-w, --workdir <directory>', 'the working directory', single);
 }
 
 /** A command whose operands and flags go to the function `name` of a module that is loaded only then. */
@@ -127,9 +128,19 @@ function define<Name extends string>(
   return command.action(async (...args: unknown[]) => (await load())[name](...(args as never[])));
 }
 
-/** Docker also takes `-v=SPEC`. */
+/** Docker also takes `-u=USER`. */
+function single(value: string): string {
+  return value.replace(/^=/, '');
+}
+
+/** And `-v=SPEC`. An `-e "$EMPTY=NAME"` stays wrong, or it would pass in the host's NAME. */
 function collect(value: string, earlier: string[] = []): string[] {
   return [...earlier, value.replace(/^=(?=.*[=/])/, '')];
+}
+
+/** The value of a misspelt flag may hold a password. */
+function reword(complaint: string): string {
+  return complaint.replace(/^error:/, 'tsrun:').replace(/(unknown option '[^=]*=).*'/s, "$1...'");
 }
 
 function packageVersion(): string {

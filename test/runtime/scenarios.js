@@ -54,6 +54,11 @@ const named = [
     `box -d --name $C -v $V:/d busybox sleep 1d >/dev/null; once -v $V:/d busybox touch /d/f; engine exec $C ls /d`,
     'f',
   ],
+  [
+    'short flags take their value after "=" too, and --net is --network',
+    `engine run --rm --net none -v=$V:/d -u=5 -w=/d -m=64m busybox sh -c 'id -u; pwd'`,
+    '5\n/d',
+  ],
   ['a destination is normalised', `once -v $V://x/./y/../z/ busybox grep -c ' /x/z ' /proc/mounts`, '1'],
   [
     'a quoted destination with a comma and a space',
@@ -245,6 +250,12 @@ const commands = [
     `box --name $C -v $V:/d busybox true; engine volume create $W >/dev/null
      for dangling in true false; do engine volume ls -q -f dangling=$dangling | grep -x -e $V -e $W | cut -c1; done`,
     'w\nv',
+  ],
+  [
+    'ls -f name takes patterns, of which one must match, and needs a value',
+    `for name in $V $W x$V; do engine volume create $name >/dev/null; done
+     engine volume ls -q -f name=^$V -f name=$W | cut -c1; engine volume ls -q -f name || echo refused`,
+    'v\nw\nrefused',
   ],
 ];
 

@@ -78,6 +78,8 @@ test('a password reaches no record and no error', async () => {
   const { stderr } = await tsrun.tryCli('run', '--mount', 'dst=/d,volume-opt=password=a,hunter2', 'busybox', 'true');
   expect(stderr).toContain('quote a whole field');
   expect(stderr).not.toContain('hunter2');
+  const misspelt = await tsrun.tryCli('volume', 'create', '--opts=password=hunter2', 'w');
+  expect(misspelt.stderr).toContain("unknown option '--opts=...'");
 });
 
 test('output that cannot be written fails the run', async () => {

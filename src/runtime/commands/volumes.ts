@@ -14,6 +14,8 @@ interface Row {
   name: string;
 }
 
+type Filter = (row: Row) => boolean;
+
 export async function create(given: string | undefined, flags: { driver?: string; opt?: string[] }): Promise<void> {
   const name = given ?? randomId();
   await ensureVolume({ name, driver: flags.driver, options: parseDriverOptions(flags.opt ?? []) });
@@ -22,7 +24,7 @@ export async function create(given: string | undefined, flags: { driver?: string
 
 /** A driver that does not answer is a warning, unless none does. */
 export async function ls(flags: { filter?: string[]; quiet?: boolean }): Promise<void> {
-  const filters = (flags.filter ?? []).map(parseFilter);
+  const filters = parseFilters(flags.filter ?? []);
   const answers = await Promise.allSettled(pluginNames().map(listDriver));
   const failures = answers.flatMap((answer) => (answer.status === 'rejected' ? (answer.reason as Error) : []));
   if (failures[0] && failures.length === answers.length) throw failures[0];
@@ -100,9 +102,21 @@ async function listDriver(driver: string): Promise<Row[]> {
   return (await (await connectDriver(driver)).list()).map(({ Name }) => ({ driver, name: Name }));
 }
 
-function parseFilter(text: string): (row: Row) => boolean {
-  const [key, value = ''] = splitPair(text);
-  if (key === 'name') return ({ name }) => name.includes(value);
+/** As in Docker, a row must pass for each key, with any of that key's values. */
+function parseFilters(texts: string[]): Filter[] {
+  const byKey = new Map<string, Filter[]>();
+  for (const [key, value] of texts.map(splitPair)) {
+    if (value === undefined) throw invalid(`the filter ${quote(key)} has no value`, 'write it like dangling=true');
+    byKey.set(key, [...(byKey.get(key) ?? []), parseFilter(key, value)]);
+  }
+  return [...byKey.values()].map((choices) => (row) => choices.some((passes) => passes(row)));
+}
+
+function parseFilter(key: string, value: string): Filter {
+  if (key === 'name') {
+    const pattern = new RegExp(value);
+    return ({ name }) => pattern.test(name);
+  }
   if (key === 'driver') return ({ driver }) => driver === driverName(value);
   if (key !== 'dangling') throw invalid(`${quote(key)} is not a filter`, 'use dangling, driver or name');
   const [dangling, users] = [parseBoolean(value), volumeUsers()];
