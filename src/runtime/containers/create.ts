@@ -2,6 +2,7 @@ import { existsSync, mkdirSync } from 'node:fs';
 import { type FileHandle, rename } from 'node:fs/promises';
 import { join, posix } from 'node:path';
 import { quote, TsvolError } from '../../common/errors.js';
+import { renameDurably } from '../../linux/durable.js';
 import { findImage, type Image, type ImageConfig } from '../images/store.js';
 import { type DriverOptions, invalid, type Mount } from '../mounts/mount.js';
 import { type MountFlags, planMounts } from '../mounts/plan.js';
@@ -57,7 +58,8 @@ export function createContainer(imageName: string, command: string[], flags: Run
     const { directory, lock } = await makeStaging();
     for (const name of ['upper', 'work', 'rootfs']) mkdirSync(join(directory, name));
     await saveContainer(container, directory);
-    await rename(directory, containerPath(id));
+    // Were the rename lost in a power cut, the writable layer would be swept away as staging.
+    await (container.autoRemove ? rename : renameDurably)(directory, containerPath(id));
     return { container, lock, volumeOptions: options };
   });
 }
