@@ -140,6 +140,7 @@ describe('life cycle', () => {
     expect(await tsrun.cli('ps')).toMatch(new RegExp(`\n${id.slice(0, 12)} +busybox .* Up .* app$`));
     const executed = await tsrun.tryCli('exec', '-e', 'B=2', prefix, 'sh', '-c', 'echo $A $B $PWD; exit 9');
     expect(executed).toEqual({ code: 9, stdout: '1 2 /tmp\n', stderr: '' });
+    expect(await tsrun.bash('echo piped | tsrun exec -i -u 5 app sh -c "cat; id -u"')).toBe('piped\n5');
     expect((await tsrun.tryCli('exec', 'app', 'nonesuch')).code).toBe(127);
     await expect(tsrun.cli('rm', 'app')).rejects.toThrow('app is running');
     await expect(tsrun.idle('app')).rejects.toThrow('name app is in use');

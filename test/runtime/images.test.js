@@ -149,6 +149,18 @@ describe('load', () => {
     expect(await shIn('oci:1', 'ls -A /etc | xargs')).toBe('hostname hosts passwd resolv.conf');
   });
 
+  test("stop sends the image's stop signal, and rmi -f leaves its container working", async () => {
+    const config = { StopSignal: 'SIGUSR1', Cmd: ['sh', '-c', 'trap "exit 6" USR1; echo ready; sleep 1d & wait'] };
+    const own = await tarBy('echo own > n; tar -cf ../out.tar n');
+    await tsrun.cli('load', '-i', await ociArchive('polite', [busybox, own], { config }));
+    await tsrun.cli('run', '-d', '--name', 'polite', 'polite');
+    await tsrun.cli('rmi', '-f', 'polite');
+    expect(await tsrun.cli('exec', 'polite', 'cat', '/n')).toBe('own');
+    await expect.poll(() => tsrun.cli('logs', 'polite')).toBe('ready');
+    await tsrun.cli('stop', 'polite');
+    expect((await tsrun.inspect('polite')).State.ExitCode).toBe(6);
+  });
+
   test('an image of 127 layers', async () => {
     const top = scratch();
     await sh('cd "$1"; for i in $(seq 126); do echo $i > n; tar -cf $i.tar n; done', top);

@@ -74,6 +74,20 @@ test.each([
   await expect.poll(held).toEqual([]);
 });
 
+test('a foreground run outlives a killed tsrun, and the first command after its end cleans up', async () => {
+  const before = await daemon.names();
+  const gate = scratch();
+  const script = 'echo ready; until [ -e /gate/open ]; do sleep 0.05; done';
+  const mounts = ['-v', `${gate}:/gate`, '-v', '/anonymous'];
+  const running = tsrun.start('run', '--rm', '--name', 'app', ...mounts, 'busybox', 'sh', '-c', script);
+  await until(() => running.output().includes('ready'));
+  await running.stop('SIGKILL');
+  expect(await state('app')).toMatchObject({ Status: 'running' });
+  writeFileSync(join(gate, 'open'), '');
+  await until(async () => (await tsrun.cli('ps', '-aq')) === '');
+  expect([await daemon.names(), held()]).toEqual([before, []]);
+});
+
 test('after a reboot it has exited and starts again, and a process that took its pid is left alone', async () => {
   const id = await tsrun.idle('app', ...LOOP);
   await tsrun.cli('exec', 'app', 'sh', '-c', 'echo layer > /f; echo volume > /d/f');
