@@ -63,6 +63,10 @@ describe('import', () => {
     await tsrun.cli('rmi', 'packed:1');
   });
 
+  test('takes a file that is named by its descriptor', async () => {
+    await tsrun.bash('tsrun import /dev/stdin redirected < "$1"; tsrun rmi redirected', busybox);
+  });
+
   test.each([
     ['text', 'echo hello > ../out.tar', /not unpacked|no files/],
     ['an empty file', ': > ../out.tar', /not unpacked|no files/],

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { createReadStream, createWriteStream } from 'node:fs';
-import { mkdir, stat } from 'node:fs/promises';
-import { join, resolve } from 'node:path';
+import { mkdir, realpath, stat } from 'node:fs/promises';
+import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { describeError, hasCode, ignoring, quote, TsvolError } from '../../common/errors.js';
 import { runTool, type Tool } from '../../linux/tools.js';
@@ -27,7 +27,8 @@ export async function archiveFile(given: string, staging: string): Promise<strin
         hint: 'name a tar file, or "-" for standard input',
       });
     }
-    if (entry.isFile()) return resolve(given);
+    // /dev/stdin and /dev/fd/N would mean something else to tar.
+    if (entry.isFile()) return realpath(given);
   }
   const copy = join(staging, 'input');
   await pipeline(given === '-' ? process.stdin : createReadStream(given), createWriteStream(copy));
