@@ -184,6 +184,11 @@ const binds = [
     '/slave/m/f\n/shared/m/f',
   ],
   [
+    'a mount within an rshared bind reaches the host, and stays there',
+    `once -v $H:/d:rshared --tmpfs /d/t busybox touch /d/t/f; ls $H/t; umount $H/t`,
+    'f',
+  ],
+  [
     'rshared needs a shared source',
     `mount --make-private -t tmpfs none $H; status once -v $H:/d:rshared busybox true; umount $H`,
     '125',
