@@ -142,6 +142,7 @@ describe('life cycle', () => {
     expect(executed).toEqual({ code: 9, stdout: '1 2 /tmp\n', stderr: '' });
     expect(await tsrun.bash('echo piped | tsrun exec -i -u 5 app sh -c "cat; id -u"')).toBe('piped\n5');
     expect((await tsrun.tryCli('exec', 'app', 'nonesuch')).code).toBe(127);
+    expect((await tsrun.tryCli('exec', '-w', '/nonesuch', 'app', 'true')).code).toBe(126);
     await expect(tsrun.cli('rm', 'app')).rejects.toThrow('app is running');
     await expect(tsrun.idle('app')).rejects.toThrow('name app is in use');
 

@@ -95,6 +95,7 @@ function startFailure(complaint: string): ExitError {
       `the mount at ${misfit} does not fit; mount a file on a file, and a directory on a directory`,
       NOT_RUN,
     );
+  if (cause.startsWith('chdir ')) return new ExitError(`${cause}; name another directory with -w`, 126);
   if (!cause.startsWith('exec: ')) return new ExitError(cause, NOT_RUN);
   const missing = /executable file not found|no such file or directory/.test(cause);
   return new ExitError(`${cause}; name a program that the container can run`, missing ? 127 : 126);
