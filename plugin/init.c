@@ -19,6 +19,8 @@ enum {
   DAEMON_GRACE_MS = 7000,
   HELPER_GRACE_MS = 1500,
   FOREVER = -1,
+  // The daemon ends with this status to have Docker set the whole plugin up again.
+  RESTART_PLUGIN = 75,
 };
 
 typedef enum { DAEMON_ENDED, ALL_ENDED, STOP_ASKED, TIME_UP } Event;
@@ -85,7 +87,7 @@ int main(int count, char** words) {
   for (int pause_ms = FIRST_PAUSE_MS;; pause_ms = pause_ms < LONGEST_PAUSE_MS ? pause_ms * 2 : pause_ms) {
     long long started = now_ms();
     start_daemon(words + 1);
-    if (wait_for(DAEMON_ENDED, FOREVER) == STOP_ASKED) break;
+    if (wait_for(DAEMON_ENDED, FOREVER) == STOP_ASKED || daemon_status == RESTART_PLUGIN) break;
     if (now_ms() - started > STEADY_MS) pause_ms = FIRST_PAUSE_MS;
     fprintf(stderr, "init: the daemon ended with status %d, and starts again in %d ms\n", daemon_status, pause_ms);
     if (wait_for(TIME_UP, pause_ms) == STOP_ASKED) break;

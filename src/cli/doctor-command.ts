@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
+import { table } from '../common/table.js';
 import type { Finding } from './doctor-finding.js';
-import { print, table } from './output.js';
+import { print } from './output.js';
 
 export function addDoctorCommand(program: Command): void {
   program

@@ -11,15 +11,6 @@ export function note(text: string): void {
   process.stderr.write(`${text}\n`);
 }
 
-export function table(headings: string[], rows: (string | number | undefined)[][]): string {
-  const lines = [headings, ...rows.map((row) => row.map((cell) => String(cell ?? '-')))];
-  const widths = headings.map((_, column) =>
-    lines.reduce((most, line) => Math.max(most, line[column]?.length ?? 0), 0),
-  );
-  const pad = (cell: string, column: number): string => cell.padEnd(widths[column] ?? 0);
-  return lines.map((line) => line.map(pad).join('   ').trimEnd()).join('\n');
-}
-
 /** To the second, in the local time zone. */
 export function localTime(iso: string | undefined): string | undefined {
   if (iso === undefined) return undefined;

@@ -6,6 +6,8 @@ import { DEFAULT_SOCKET } from '../client/find-socket.js';
 import { describeError, hasCode, TsvolError } from '../common/errors.js';
 import { parseDurationWithUnit } from '../common/units.js';
 
+/** The exit status at which the managed plugin's init ends too. */
+const RESTART_PLUGIN = 75;
 const LOG_LEVEL = oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent');
 
 export function addServeCommand(program: Command): void {
@@ -39,6 +41,8 @@ async function runDaemon(_options: unknown, command: Command): Promise<void> {
     }
   }
 
+  const mounts = process.env.TSVOL_MOUNTS || undefined;
+  if (mounts !== undefined) await restartPluginIfUnseen(mounts);
   await serve({
     socket: setting('socket', DEFAULT_SOCKET, resolve),
     root: setting('root', '/var/lib/tsvol', resolve),
@@ -47,7 +51,7 @@ async function runDaemon(_options: unknown, command: Command): Promise<void> {
       /^(off|no|false)$/i.test(text.trim()) ? 0 : parseDurationWithUnit(text),
     ),
     metrics: setting('metrics', '', (text) => (text === '' ? undefined : parseAddress(text))),
-    mounts: process.env.TSVOL_MOUNTS || undefined,
+    mounts,
   }).catch((cause: unknown) => {
     if (!hasCode(cause, 'EACCES', 'EPERM')) throw cause;
     const hint = 'run this with sudo, or give a --socket and a --root that you may write to';
@@ -55,4 +59,15 @@ async function runDaemon(_options: unknown, command: Command): Promise<void> {
   });
   // A call may still be stuck in the kernel.
   process.exit(0);
+}
+
+/**
+ * A dockerd that starts after a crash stops the old plugin and starts a new one, and its clean-up after the old can
+ * unmount the propagated mount from under the new. It sets that up again when the plugin ends by itself.
+ */
+async function restartPluginIfUnseen(mounts: string): Promise<void> {
+  const { propagatesOut } = await import('../linux/propagation.js');
+  if (await propagatesOut(mounts)) return;
+  process.stderr.write(`tsvol: Docker cannot see what is mounted in ${mounts}, so the plugin starts again\n`);
+  process.exit(RESTART_PLUGIN);
 }

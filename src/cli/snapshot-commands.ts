@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
+import { table } from '../common/table.js';
 import type { SnapshotInfo } from '../server/snapshot-routes.js';
 import { ask, askPatiently } from './daemon.js';
-import { localTime, note, print, table } from './output.js';
+import { localTime, note, print } from './output.js';
 
 export function addSnapshotCommands(program: Command): void {
   const snapshots = program.command('snapshot').description('create, list, restore and remove snapshots');

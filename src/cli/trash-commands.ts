@@ -1,10 +1,11 @@
 import { createInterface } from 'node:readline/promises';
 import type { Command } from 'commander';
 import { TsvolError } from '../common/errors.js';
+import { table } from '../common/table.js';
 import { formatSize } from '../common/units.js';
 import type { TrashInfo } from '../server/trash-routes.js';
 import { ask } from './daemon.js';
-import { count, localTime, print, table } from './output.js';
+import { count, localTime, print } from './output.js';
 
 export function addTrashCommands(program: Command): void {
   const trash = program.command('trash').description('list, restore and delete removed volumes');

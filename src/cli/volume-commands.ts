@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { describeError } from '../common/errors.js';
+import { table } from '../common/table.js';
 import { formatSize } from '../common/units.js';
 import type { TrashInfo } from '../server/trash-routes.js';
 import type { Cloned } from '../volumes/clone.js';
@@ -7,7 +8,7 @@ import type { Resized } from '../volumes/resize.js';
 import type { VolumeInfo } from '../volumes/status.js';
 import { ask, askPatiently } from './daemon.js';
 import { type VolumeOptionFlags, volumeOptionFlag } from './option-flag.js';
-import { count, note, print, table } from './output.js';
+import { count, note, print } from './output.js';
 
 interface Listing {
   volumes: VolumeInfo[];

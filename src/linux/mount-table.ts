@@ -10,6 +10,8 @@ export interface MountEntry {
   root: string;
   target: string;
   options: string[];
+  /** `shared:N` names its peer group, and `master:N` the group that it follows. */
+  propagation: string[];
   type: string;
   source: string;
 }
@@ -32,6 +34,7 @@ export function parseMountTable(text: string): MountEntry[] {
       root: field(3),
       target: field(4),
       options: field(5).split(','),
+      propagation: fields.slice(6, dash),
       type: field(dash + 1),
       source: field(dash + 2),
     };
@@ -49,11 +52,17 @@ export async function mountsWithin(directory: string): Promise<MountEntry[]> {
   return entries.reverse().sort((one, other) => other.target.length - one.target.length);
 }
 
+/** The mount in which a real path lies. */
+export async function mountHolding(path: string): Promise<MountEntry> {
+  const above = (await readMountTable()).filter((entry) => isWithin(path, entry.target));
+  const home = above.sort((one, other) => one.target.length - other.target.length).at(-1);
+  if (!home) throw new Error(`no filesystem in the mount table holds ${path}`);
+  return home;
+}
+
 /** Recognises, in any namespace's table, the bind mounts of a directory or of anything below it. */
 export async function bindsOf(directory: string): Promise<MountMatcher> {
-  const above = (await readMountTable()).filter((entry) => isWithin(directory, entry.target));
-  const home = above.sort((one, other) => one.target.length - other.target.length).at(-1);
-  if (!home) throw new Error(`no filesystem in the mount table holds ${directory}`);
+  const home = await mountHolding(directory);
   const root = join(home.root, relative(home.target, directory));
   return (entry) => entry.device === home.device && isWithin(entry.root, root);
 }

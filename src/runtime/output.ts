@@ -1,4 +1,5 @@
 import { describeError } from '../common/errors.js';
+import { table } from '../common/table.js';
 
 /** Docker's code for a wrong flag, and for a `run` that fails before the container's command begins. */
 export const NOT_RUN = 125;
@@ -35,12 +36,7 @@ export function printJson(value: unknown): void {
 }
 
 export function printTable(head: string[], rows: string[][]): void {
-  const lines = [head, ...rows].map((row) => row.map((cell) => cell.replace(/\p{Cc}/gu, ' ')));
-  const widths = head.map((_, column) => Math.max(...lines.map((line) => line[column]?.length ?? 0)) + 3);
-  for (const line of lines) {
-    const cells = line.map((cell, column) => cell.padEnd(widths[column] ?? 0));
-    print(cells.join('').trimEnd());
-  }
+  print(table(head, rows));
 }
 
 /** "5 minutes", for a time in the past. */

@@ -1,6 +1,7 @@
 /** The protocol's Mount and Unmount. */
 import { untilAborted } from '../common/deadline.js';
 import { describeError, TsvolError } from '../common/errors.js';
+import { propagatesOut } from '../linux/propagation.js';
 import { requireVolume } from './catalog.js';
 import { type Holder, holdersOf, withHolder, withoutHolder } from './holders.js';
 import { applyOwnership, ensureMounted, releaseIfIdle, setHolders } from './mounting.js';
@@ -24,6 +25,7 @@ export function mountVolume(store: Store, name: string, id: string, caller?: Abo
       const cause = `its last changes cannot be discarded during ${pin}`;
       throw new TsvolError('IN_USE', cause, { hint: 'wait for that to end' });
     }
+    await requireVisibleMounts(store);
     try {
       const mountpoint = await ensureMounted(store, volume, signal);
       const before = holdersOf(volume);
@@ -60,6 +62,14 @@ export async function unmountVolume(store: Store, name: string, id: string): Pro
   const timer = setTimeout(() => patience.abort(), UNMOUNT_ANSWER_MS);
   await untilAborted(done, patience.signal).catch(() => store.log.warn({ volume: name, id }, 'still unmounting'));
   clearTimeout(timer);
+}
+
+/** Otherwise the container would get the empty directory under the mount, and write there. */
+async function requireVisibleMounts({ layout }: Store): Promise<void> {
+  if (await propagatesOut(layout.mounts)) return;
+  throw new TsvolError('FAILED', "Docker no longer sees the plugin's mounts", {
+    hint: 'run "docker plugin disable -f tsvol", and enable it again',
+  });
 }
 
 async function dropHolders(store: Store, volume: Volume, remaining: Holder[]): Promise<void> {

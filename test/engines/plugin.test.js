@@ -168,6 +168,16 @@ describe('one installation', { timeout: 300_000 }, () => {
     expect(await runWith(['overlay'], `${append('d')}; ${LOGS}`)).toBe('a b c d');
   });
 
+  test('hands out no mount that Docker cannot see, and starts afresh if that is so at its start', async () => {
+    // As dockerd sometimes leaves it after a crash: shared, but with no peer.
+    const init = plugin.initPid();
+    for (const change of ['--make-private', '--make-shared']) await run('mount', ['-N', init, change, '/mnt/tsvol']);
+    await expect(runWith(['dir'], append('lost'))).rejects.toThrow(/no longer sees the plugin's mounts.*disable -f/);
+    process.kill(plugin.daemonPid(), 'SIGKILL');
+    await until(() => plugin.initPid() !== init && plugin.names());
+    expect(await until(() => runWith(LASTING, LOGS))).toBe(logsOf(LASTING, 'a b c d'));
+  });
+
   test('keeps volumes, labels and settings when it is replaced under a running container', async () => {
     await docker.cli('volume', 'create', '-d', 'tsvol', '--label', 'owner=shop', 'labelled');
     await docker.idle('first', ...mounts(LASTING));

@@ -15,28 +15,28 @@ const entry = fc.record({
   root: path,
   target: path,
   options: fc.subarray(['rw', 'nosuid', 'relatime'], { minLength: 1 }),
+  propagation: fc.subarray(['shared:1', 'master:22', 'propagate_from:3', 'unbindable']),
   type: fc.constantFrom('ext4', 'fuse.sshfs', 'fuse.a b'),
   source: text,
 });
-const tags = fc.subarray(['shared:1', 'master:22', 'propagate_from:3', 'unbindable']);
 
-function lineOf([{ device, root, target, options, type, source }, optional]) {
-  const before = [31, 7, device, escape(root), escape(target), options.join(','), ...optional];
+function lineOf({ device, root, target, options, propagation, type, source }) {
+  const before = [31, 7, device, escape(root), escape(target), options.join(','), ...propagation];
   return `${[...before, '-', escape(type), escape(source), 'rw,x=-'].join(' ')}\n`;
 }
 
 test('any table is read back as it was written', () => {
-  const check = (rows) => expect(parseMountTable(rows.map(lineOf).join(''))).toEqual(rows.map(([one]) => one));
+  const check = (rows) => expect(parseMountTable(rows.map(lineOf).join(''))).toEqual(rows);
   fc.assert(
-    fc.property(fc.array(fc.tuple(entry, tags)), (rows) => void check(rows)),
+    fc.property(fc.array(entry), (rows) => void check(rows)),
     SETTINGS,
   );
 });
 
 test('a line that is cut short never changes the entries before it', () => {
-  const property = fc.property(fc.tuple(entry, tags), fc.nat(), (row, at) => {
+  const property = fc.property(entry, fc.nat(), (row, at) => {
     const line = lineOf(row);
-    expect(parseMountTable(line + line.slice(0, at % line.length))[0]).toEqual(row[0]);
+    expect(parseMountTable(line + line.slice(0, at % line.length))[0]).toEqual(row);
   });
   fc.assert(property, SETTINGS);
 });

@@ -4,10 +4,8 @@ import { mkdir, realpath, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { describeError, hasCode, ignoring, quote, TsvolError } from '../../common/errors.js';
-import { runTool, type Tool } from '../../linux/tools.js';
+import { runTool, TAR, type Tool } from '../../linux/tools.js';
 import { interruptibly } from '../interruption.js';
-
-export const TAR: Tool = { program: 'tar', package: 'tar' };
 
 /** `trusted.*` would let an archive steer overlayfs, and an SELinux label belongs to the host it came from. */
 export const TAR_METADATA = [

@@ -1,13 +1,13 @@
-import { existsSync, mkdirSync, readFileSync, realpathSync } from 'node:fs';
+import { existsSync, mkdirSync, realpathSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { ignoring, quote, TsvolError } from '../../common/errors.js';
-import { parseMountTable } from '../../linux/mount-table.js';
+import { mountHolding } from '../../linux/mount-table.js';
 import { isWithin } from '../../linux/paths.js';
 import { type BindMount, invalid } from './mount.js';
 
 /** Checks a bind mount's source, making it if the mount says to. `made` gains each new directory, outermost first. */
-export function prepareBindSource({ source, create, propagation }: BindMount, made: string[]): void {
+export async function prepareBindSource({ source, create, propagation }: BindMount, made: string[]): Promise<void> {
   if (!existsSync(source)) {
     if (!create) {
       throw new TsvolError('NOT_FOUND', `the bind source ${quote(source)} does not exist`, {
@@ -19,7 +19,7 @@ export function prepareBindSource({ source, create, propagation }: BindMount, ma
     for (let path = source; outermost && isWithin(path, outermost); path = dirname(path)) chain.unshift(path);
     made.push(...chain);
   }
-  if (!propagation.endsWith('private')) requirePropagation(realpathSync(source), propagation);
+  if (!propagation.endsWith('private')) await requirePropagation(realpathSync(source), propagation);
 }
 
 /** Takes back directories that `prepareBindSource` made, unless something has been put in them. */
@@ -28,14 +28,10 @@ export async function unmakeDirectories(made: string[]): Promise<void> {
 }
 
 /** The kernel would accept the mount, and silently propagate nothing. */
-function requirePropagation(source: string, propagation: string): void {
-  const above = readFileSync('/proc/self/mountinfo', 'utf8')
-    .split('\n')
-    .flatMap((line) => parseMountTable(line).map(({ target }) => ({ target, line })))
-    .filter(({ target }) => isWithin(source, target));
-  const home = above.sort((one, other) => one.target.length - other.target.length).at(-1);
-  const wanted = propagation.endsWith('shared') ? / shared:\d/ : / (shared|master):\d/;
-  if (!home || wanted.test(home.line)) return;
+async function requirePropagation(source: string, propagation: string): Promise<void> {
+  const home = await mountHolding(source);
+  const wanted = propagation.endsWith('shared') ? /^shared:/ : /^(shared|master):/;
+  if (home.propagation.some((tag) => wanted.test(tag))) return;
   throw invalid(
     `${quote(source)} cannot be ${propagation}, since ${quote(home.target)} is not a shared mount`,
     'run "mount --make-shared" on that',

@@ -3,8 +3,6 @@ import type { Tool } from '../../linux/tools.js';
 
 export type Compression = 'none' | 'gzip' | 'zstd';
 
-export const TAR: Tool = { program: 'tar', package: 'tar' };
-
 /** What to keep of each file, for writing and reading alike. Two filesystems show their own state as xattrs. */
 export const KEEP_ALL = [
   '--numeric-owner',

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { holdBack } from '../../common/hold-back.js';
-import { startTool } from '../../linux/tools.js';
-import { type Compression, COMPRESSORS, KEEP_ALL, TAR } from './formats.js';
+import { startTool, TAR } from '../../linux/tools.js';
+import { type Compression, COMPRESSORS, KEEP_ALL } from './formats.js';
 
 /** tar's default. With a larger one, a tar that reads the stream would hang up before the padding is through. */
 const RECORD_BYTES = 10_240;

@@ -2,8 +2,8 @@ import type { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { untilAborted } from '../../common/deadline.js';
 import { describeError, hasCode, TsvolError } from '../../common/errors.js';
-import { type RunningTool, startTool } from '../../linux/tools.js';
-import { type Compression, COMPRESSORS, KEEP_ALL, TAR } from './formats.js';
+import { type RunningTool, startTool, TAR } from '../../linux/tools.js';
+import { type Compression, COMPRESSORS, KEEP_ALL } from './formats.js';
 
 const EXTRACT = [
   ...['--extract', '--file=-', '--same-owner', '--same-permissions', ...KEEP_ALL],
