@@ -12,6 +12,8 @@ export async function startProxy({ address = '127.0.0.1', port }, { delayMs = 0,
   const proxy = {
     /** Connections let through so far. */
     connections: 0,
+    /** Lower it only while the proxy is down, or chunks overtake each other. */
+    delayMs,
     /** While false, new connections are reset. */
     open: true,
     /**
@@ -69,7 +71,7 @@ export async function startProxy({ address = '127.0.0.1', port }, { delayMs = 0,
         if (cut !== undefined) link.cut();
         if (stall !== undefined) link.stall();
       };
-      const later = (step) => (value) => (delayMs > 0 ? setTimeout(step, delayMs, value) : step(value));
+      const later = (step) => (value) => (proxy.delayMs > 0 ? setTimeout(step, proxy.delayMs, value) : step(value));
       from.on('data', later(deliver));
       from.on('error', () => {});
       from.on('close', later(link.cut));

@@ -84,6 +84,36 @@ describe('a call whose answer is lost', () => {
     expect(volume.get('a')).toBe("another's");
   });
 
+  test('removal of a directory fails and spares a new one of that name', async () => {
+    const volume = await rig.volume();
+    const lock = volume.remote('lock');
+    const take = () => (server.mkdirSync(lock), volume.own(lock));
+    take();
+    server.utimesSync(lock, 1, 1);
+    const release = () => fs.rmdir(volume.local('lock'));
+    expect(await losingTheAnswer(volume, release, () => !exists(lock), take)).toBe('EIO');
+    expect(exists(lock)).toBe(true);
+  });
+
+  test("rotation of a log that is being written does not put another's log in its place", async () => {
+    const volume = await rig.volume(CACHED);
+    const { local, proxy } = volume;
+    await fs.writeFile(local('log.1'), '');
+    const log = await fs.open(local('log'), 'a');
+    await log.write('one\n').then(() => log.sync());
+    await fs.stat(local('log.1'));
+    // The look at the log is answered before the rename is sent, and the write after.
+    proxy.delayMs = 200;
+    const rotate = async () => {
+      await Promise.all([fs.stat(local('log')), sleep(100).then(() => log.write('two\n'))]);
+      await fs.rename(local('log'), local('log.1'));
+    };
+    const other = () => (volume.put('log', 'theirs\n'), (proxy.delayMs = 0));
+    expect(await losingTheAnswer(volume, rotate, () => !exists(volume.remote('log')), other)).toBe('EIO');
+    await log.close();
+    expect([volume.get('log'), volume.get('log.1')]).toEqual(['theirs\n', 'one\ntwo\n']);
+  });
+
   test('an append among those of another client fails and is not doubled', async () => {
     const volume = await rig.volume();
     volume.put('log', 'start\n');

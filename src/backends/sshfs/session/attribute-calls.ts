@@ -53,7 +53,7 @@ export function setByPath(context: Context, reader: Reader): Call {
       const setUnlessSymlink = (found: Attributes = {}): void =>
         kindOf(found) === constants.S_IFLNK ? answer(statusReply(STATUS.OK)) : set();
       const known = sightings.fresh(path);
-      if (known) setUnlessSymlink(known.attributes);
+      if (known) setUnlessSymlink(known);
       else link.send(FXP.LSTAT, [path], (reply) => setUnlessSymlink(attributesOf(reply)));
     },
   });

@@ -9,7 +9,7 @@ import { type Attributes, attributesOf, FXP, kindOf, nameOf } from '../sftp/pack
 import { STATUS, statusOf, statusReply } from '../sftp/packets.js';
 import { type Call, type Context, type Doubt, repeatable } from './call.js';
 import { isOwnWork } from './own-work.js';
-import { isSighted, resembles, type Sighting } from './sightings.js';
+import { resembles } from './sightings.js';
 
 export function makeDirectory(request: Request, path: string): Call {
   return addName(request, path, async (link, found, doubt) => {
@@ -39,12 +39,12 @@ export function rename(context: Context, request: Request, from: string, to: str
   return takeName(context, request, from, {
     async tookEffect(link, before) {
       const found = await link.lstat(to);
-      return found !== undefined && isSighted(before, found);
+      return found !== undefined && resembles(before, found);
     },
     done(before) {
       context.handles.renamed(from, to);
       context.sightings.forget(to);
-      if (kindOf(before.attributes) === constants.S_IFDIR) context.sightings.expireAll();
+      if (kindOf(before) === constants.S_IFDIR) context.sightings.forgetAll();
     },
   });
 }
@@ -66,32 +66,37 @@ function addName(
 
 interface Taking {
   /** Asked when the name is gone. */
-  tookEffect(link: Link, before: Sighting): Promise<boolean>;
-  done(before: Sighting): void;
+  tookEffect(link: Link, before: Attributes): Promise<boolean>;
+  done(before: Attributes): void;
 }
 
 /** Sent only once the file is known by sight, so that a second try cannot hit another that has taken its name. */
-function takeName({ sightings }: Context, [type, ...fields]: Request, path: string, taking: Taking): Call {
-  let sentFor: Sighting | undefined;
-  const finish = (before: Sighting, reply: Buffer): Buffer => {
+function takeName({ sightings, handles }: Context, [type, ...fields]: Request, path: string, taking: Taking): Call {
+  let sentFor: Attributes | undefined;
+  const finish = (before: Attributes, reply: Buffer): Buffer => {
     if (statusOf(reply) === STATUS.OK) taking.done(before);
     sightings.forget(path);
     return reply;
   };
+  // An open file may have writes on their way, and a directory changes with its entries. Those need a new look.
+  const lastSeen = (): Attributes | undefined => {
+    const seen = sightings.fresh(path);
+    return seen && kindOf(seen) !== constants.S_IFDIR && !handles.fileAt(path) ? seen : undefined;
+  };
   return {
     send(link, answer) {
-      const proceed = (before: Sighting): void => {
+      const proceed = (before: Attributes): void => {
         sentFor = before;
         link.send(type, fields, (reply) => answer(finish(before, reply)));
       };
-      const known = sentFor ?? sightings.fresh(path);
+      const known = sentFor ?? lastSeen();
       if (known) {
         proceed(known);
         return;
       }
       link.send(FXP.LSTAT, [path], (reply) => {
         const attributes = attributesOf(reply);
-        if (attributes) proceed(sightings.note(path, attributes));
+        if (attributes) proceed(attributes);
         else answer(reply);
       });
     },
@@ -99,7 +104,7 @@ function takeName({ sightings }: Context, [type, ...fields]: Request, path: stri
       if (!sentFor) return undefined;
       const reply = await link.ask(FXP.LSTAT, path);
       const found = attributesOf(reply);
-      if (found && isSighted(sentFor, found)) return undefined;
+      if (found && resembles(sentFor, found) && found.mtime === sentFor.mtime) return undefined;
       const done = statusOf(reply) === STATUS.NO_SUCH_FILE && (await taking.tookEffect(link, sentFor));
       return finish(sentFor, statusReply(done ? STATUS.OK : STATUS.IO_ERROR));
     },
