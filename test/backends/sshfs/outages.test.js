@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { sh, start } from '../../support/commands.js';
 import { makeKey } from '../../support/sshd.js';
 import { fileWith, processesOf, useRig } from './rig.js';
@@ -10,6 +10,19 @@ import { fileWith, processesOf, useRig } from './rig.js';
 const rig = useRig();
 const connection = (volume) => expect.poll(async () => (await volume.status()).Connection);
 const problem = (volume) => expect.poll(async () => (await volume.status()).Problem);
+
+/** Takes the link down and kills a writer of `log`, which makes the relay confirm all queued writes early. */
+async function killWriterInOutage(volume, meanwhile = () => {}) {
+  // tee writes to its files in order, so it has written to the log once its error output has the line.
+  const writer = start('bash', ['-c', 'exec tee "$1" >(cat >&2) >/dev/null', 'bash', volume.local('log')]);
+  writer.child.stdin.write('ready\n');
+  await expect.poll(() => volume.get('log')).toBe('ready\n');
+  volume.proxy.down();
+  await meanwhile();
+  writer.child.stdin.write('written\n');
+  await expect.poll(writer.output).toContain('written');
+  expect(await writer.stop('SIGKILL')).toBe('SIGKILL');
+}
 
 test('a restart of sshd is a pause, and Status says since when', async () => {
   const volume = await rig.volume();
@@ -108,23 +121,31 @@ test('a writer is held back during an outage, so that memory stays bounded', asy
 
 test('a killed process can end during an outage, and what it wrote still arrives', async () => {
   const volume = await rig.volume();
-  // tee writes to its files in order, so it has written to the log once its error output has the line.
-  const writer = start('bash', ['-c', 'exec tee "$1" >(cat >&2) >/dev/null', 'bash', volume.local('log')]);
-  writer.child.stdin.write('ready\n');
-  await expect.poll(() => volume.get('log')).toBe('ready\n');
   const bystander = await fs.open(volume.local('other'), 'w');
-  volume.proxy.down();
-  await bystander.write('unharmed');
-  const synced = bystander.sync();
-  writer.child.stdin.write('written\n');
-  await expect.poll(writer.output).toContain('written');
-  expect(await writer.stop('SIGKILL')).toBe('SIGKILL');
+  let synced;
+  await killWriterInOutage(volume, async () => {
+    await bystander.write('unharmed');
+    synced = bystander.sync();
+  });
   await expect.poll(async () => (await volume.status()).OwedWrites).toBe(2);
 
   volume.proxy.up();
   await synced;
   await bystander.close();
   expect([volume.get('log'), volume.get('other')]).toEqual(['ready\nwritten\n', 'unharmed']);
+});
+
+test('fsync reports a write that was confirmed early and then refused', async () => {
+  const volume = await rig.volume();
+  await sh('mkdir "$1"; mount -t tmpfs -o size=4k tmpfs "$1"; echo > "$1/filler"', volume.remote('full'));
+  onTestFinished(() => sh('umount -l "$1"', volume.remote('full')));
+  const bystander = await fs.open(volume.local('full/a'), 'w');
+  await killWriterInOutage(volume, () => bystander.write('no room'));
+  const synced = bystander.sync();
+  volume.proxy.up();
+  await expect(synced).rejects.toThrow('EIO');
+  await bystander.close();
+  await expect.poll(volume.status).toMatchObject({ LostWrites: 1 });
 });
 
 test('a changed host key is refused on reconnection and at Mount, until it is trusted', async () => {

@@ -13,6 +13,8 @@ export interface Call {
   settle?(link: Link, doubt: Doubt): Promise<Buffer | undefined>;
   /** It has been failed, and will not be sent again. */
   abandon?(): void;
+  /** It was answered ahead of the server, which has now refused it. */
+  refused?(): void;
   /** A write or a close can be answered ahead of the server, since sshfs learns nothing from it but success. */
   kind?: 'read' | 'write' | 'close';
 }

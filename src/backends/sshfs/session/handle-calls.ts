@@ -74,7 +74,16 @@ export function write(context: Context, given: FileHandle | undefined, reader: R
       call.abandon?.();
       if (handle && !appends) handle.broken = true;
     },
+    refused() {
+      if (handle) handle.broken = true;
+    },
   };
+}
+
+/** sshfs reports a failed write only once, to whoever closes a copy of the descriptor, and one confirmed early never. */
+export function fsync(handle: FileHandle | undefined): Call {
+  const unlessBroken = (reply: Buffer): Buffer => (handle?.broken ? statusReply(STATUS.IO_ERROR) : reply);
+  return onHandle(handle, FXP.EXTENDED, (remote) => ['fsync@openssh.com', remote], unlessBroken);
 }
 
 export function fstat(handle: FileHandle | undefined): Call {

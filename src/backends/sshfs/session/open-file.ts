@@ -11,7 +11,7 @@ export interface FileHandle {
   flags: number;
   /** The server's name for it on the current link. Without one, calls on it fail. */
   remote: string | undefined;
-  /** It has lost a write. Later ones would leave a hole. */
+  /** It has lost a write. Later ones would leave a hole, and fsync must not succeed. */
   broken?: boolean;
   wasRead?: boolean;
 }

@@ -2,7 +2,7 @@ import type { Request } from '../sftp/link.js';
 import { FXP, Reader, STATUS, statusReply, typeOf } from '../sftp/packets.js';
 import { lstat, setByHandle, setByPath } from './attribute-calls.js';
 import { type Call, type Context, repeatable } from './call.js';
-import { close, fstat, onHandle, openDirectory, read, readDirectory, write } from './handle-calls.js';
+import { close, fstat, fsync, openDirectory, read, readDirectory, write } from './handle-calls.js';
 import { Listing } from './listing.js';
 import { makeDirectory, makeHardLink, makeSymlink, remove, rename } from './name-calls.js';
 import { openFile } from './open-call.js';
@@ -36,7 +36,7 @@ export function planCall(context: Context, packet: Buffer): Call {
     case FXP.FSETSTAT:
       return setByHandle(context, file(), reader);
     case 'fsync@openssh.com':
-      return onHandle(file(), type, (remote) => ['fsync@openssh.com', remote]);
+      return fsync(file());
     case FXP.OPENDIR:
       return openDirectory(context, reader.string());
     case FXP.READDIR:

@@ -153,8 +153,12 @@ export class Session {
     this.heldBytes -= pending.bytes;
     if (this.pending.size === 0) this.extraBytes = 0;
     this.waitingSince = this.pending.size > 0 ? performance.now() : undefined;
-    if (!pending.owed) this.reply(pending, reply);
-    else if (pending.call.kind === 'write' && statusOf(reply) !== STATUS.OK) this.lostWrites++;
+    if (!pending.owed) {
+      this.reply(pending, reply);
+    } else if (pending.call.kind === 'write' && statusOf(reply) !== STATUS.OK) {
+      this.lostWrites++;
+      pending.call.refused?.();
+    }
     this.regulate();
   }
 
