@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
@@ -146,6 +146,24 @@ test('fsync reports a write that was confirmed early and then refused', async ()
   await expect(synced).rejects.toThrow('EIO');
   await bystander.close();
   await expect.poll(volume.status).toMatchObject({ LostWrites: 1 });
+});
+
+test('a relay that ends late leaves the next one within reach', async () => {
+  const volume = await rig.volume();
+  const { relay, sshfs } = processesOf(volume.name);
+  await killWriterInOutage(volume);
+  // The relay cannot end before sshfs has.
+  process.kill(sshfs, 'SIGSTOP');
+  await rig.daemon.unmount(volume.name);
+  volume.proxy.up();
+  await rig.daemon.mount(volume.name);
+  process.kill(sshfs, 'SIGCONT');
+  await expect.poll(() => existsSync(`/proc/${relay}`)).toBe(false);
+
+  await rig.daemon.mount(volume.name, 'second');
+  expect(await volume.status()).not.toHaveProperty('HoldersNeedingRestart');
+  await rig.daemon.unmount(volume.name, 'second');
+  expect(volume.get('log')).toBe('ready\nwritten\n');
 });
 
 test('a changed host key is refused on reconnection and at Mount, until it is trusted', async () => {

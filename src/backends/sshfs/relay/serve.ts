@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { fstatSync, openSync, rmSync } from 'node:fs';
+import { fstatSync, openSync, rmSync, statSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import type { Command, HostKeys, MountJob, RelayStatus } from '../messages.js';
 import { Origins } from '../session/origins.js';
@@ -40,8 +40,6 @@ export async function serve(job: MountJob, connecting: Promise<Connection>): Pro
   let home: number | undefined;
   const exitIfDone = (): void => {
     if (serving || (session.owedWrites > 0 && (home === undefined || fstatSync(home).nlink > 0))) return;
-    // The daemon removes the socket otherwise, and a later relay may have its name by now.
-    if (home !== undefined) rmSync(job.controlSocket, { force: true });
     process.exit(0);
   };
   child.on('exit', () => {
@@ -91,4 +89,9 @@ async function listen(path: string, obey: (command: Command) => RelayStatus): Pr
   };
   process.umask(0o077);
   await once(createServer({ allowHalfOpen: true }, converse).listen(path), 'listening');
+  const { ino } = statSync(path);
+  process.on('exit', () => {
+    // The volume's next relay may have the name by now.
+    if (statSync(path, { throwIfNoEntry: false })?.ino === ino) rmSync(path, { force: true });
+  });
 }
