@@ -187,7 +187,7 @@ test('a changed host key is refused on reconnection and at Mount, until it is tr
   await rig.daemon.unmount('idle');
 });
 
-test('a key file that is changed along with the server is read again', async () => {
+test('a key file that is changed along with the server is read again, also after a bad copy', async () => {
   const sshd = await rig.otherSshd();
   const IdentityFile = fileWith(readFileSync(sshd.identityFile));
   const volume = await rig.mount({ ...sshd.options(), IdentityFile });
@@ -195,6 +195,8 @@ test('a key file that is changed along with the server is read again', async () 
   await makeKey(sshd.identityFile);
   await sshd.start();
   await problem(volume).toContain('login failed');
+  await fs.truncate(IdentityFile, 100);
+  await problem(volume).toContain('is unreadable');
   await fs.copyFile(sshd.identityFile, IdentityFile);
   await connection(volume).toBe('connected');
 });

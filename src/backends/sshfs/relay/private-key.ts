@@ -10,6 +10,8 @@ const ARMOUR = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----(.*?)-----END \1-----/s;
 /** Decrypting a key is slow by design, so it is done once and not at each reconnection. */
 const loaded = new WeakMap<Login['keys'], ParsedKey[]>();
 
+export class UnreadableKey extends TsvolError {}
+
 export function privateKeys(login: Login): ParsedKey[] {
   const keys =
     loaded.get(login.keys) ??
@@ -17,7 +19,7 @@ export function privateKeys(login: Login): ParsedKey[] {
       const key = parse(tidy(text), login.passphrase);
       if (key || optional) return key ?? [];
       const [fault, hint] = diagnose(text, login.passphrase);
-      throw new TsvolError('INVALID', `the key in IdentityFile ${quote(path)} is unreadable: ${fault}`, { hint });
+      throw new UnreadableKey('INVALID', `the key in IdentityFile ${quote(path)} is unreadable: ${fault}`, { hint });
     });
   loaded.set(login.keys, keys);
   return keys;

@@ -7,12 +7,14 @@ import type { Session } from '../session/session.js';
 import { addressOf } from '../sshcmd.js';
 import { connect, type Connection } from './connect.js';
 import { LoginRefused } from './failures.js';
+import { UnreadableKey } from './private-key.js';
 
 export interface Outage {
   since: Date;
   /** The same moment by `performance.now()`. */
   started: number;
   cause: string;
+  /** Only another key or password will help, so the daemon keeps reading their files. */
   loginRefused: boolean;
 }
 
@@ -76,7 +78,8 @@ export class Reconnector {
     } catch (error) {
       this.connection.lost.abort(error);
       this.session.suspend();
-      Object.assign(outage, { cause: describeError(error), loginRefused: error instanceof LoginRefused });
+      outage.cause = describeError(error);
+      outage.loginRefused = error instanceof LoginRefused || error instanceof UnreadableKey;
       return false;
     }
   }
