@@ -1,10 +1,10 @@
-import { existsSync, lstatSync, readFileSync, rmSync, statSync, symlinkSync } from 'node:fs';
+import { chmodSync, existsSync, lstatSync, readFileSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { attempt, sh } from '../../support/commands.js';
+import { attempt, run, sh } from '../../support/commands.js';
 import { mountPoints } from '../../support/leftovers.js';
-import { processesOf, useRig } from './rig.js';
+import { fileWith, processesOf, useRig } from './rig.js';
 
 const rig = useRig();
 
@@ -34,6 +34,24 @@ test("OpenSSH's extensions work, and names need not be UTF-8", async () => {
   expect(existsSync(Buffer.concat([Buffer.from(volume.remote('x').slice(0, -1)), Buffer.of(0xfe)]))).toBe(true);
   const size = ({ blocks, bsize }) => blocks * bsize;
   expect(size(await fs.statfs(volume.path))).toBe(size(await fs.statfs(volume.remote())));
+});
+
+test('fsync reaches the server', async () => {
+  const log = fileWith('');
+  chmodSync(log, 0o666);
+  const sshd = await rig.otherSshd({ config: [`Subsystem sftp /usr/lib/openssh/sftp-server -e -l VERBOSE 2>${log}`] });
+  const volume = await rig.mount(sshd.options());
+  await sh('echo text > "$1"; sync "$1"', volume.local('a'));
+  expect(readFileSync(log, 'utf8')).toContain(`fsync "${sshd.directory}/a"`);
+});
+
+test.each(['yes', 'no'])('a directory that is rewound is listed again, with dir_cache=%s', async (dir_cache) => {
+  const volume = await rig.volume({ dir_cache });
+  volume.put('a', '');
+  const script = `chdir shift; opendir D, "."; sub list { rewinddir D; print sort(readdir D), " " }
+    list; list; mkdir "b"; list`;
+  expect(await run('perl', ['-e', script, volume.path])).toBe('...a ...a ...ab');
+  expect(await fs.readdir(volume.path)).toEqual(['a', 'b']);
 });
 
 test('a server that bars some requests gives errors for reads, and still takes symlinks', async () => {

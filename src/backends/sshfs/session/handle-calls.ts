@@ -122,9 +122,16 @@ export function openDirectory({ handles }: Context, path: string): Call {
   });
 }
 
-export function readDirectory({ sightings }: Context, handle: Handle | undefined): Call {
-  const listing = handle instanceof Listing ? handle : undefined;
-  const filter = (reply: Buffer): Buffer => listing?.filter(reply, sightings) ?? reply;
+export function readDirectory({ sightings }: Context, listing: Handle | undefined, origin: bigint | undefined): Call {
+  if (!(listing instanceof Listing)) return onHandle(undefined, FXP.READDIR, () => []);
+  listing.listFor(origin);
+  const filter = (reply: Buffer): Buffer =>
+    listing.hasMoreFor(origin) ? listing.filter(reply, sightings) : statusReply(STATUS.EOF);
   const call = onHandle(listing, FXP.READDIR, (remote) => [remote], filter);
-  return { send: (link, answer) => (listing?.finished ? answer(statusReply(STATUS.EOF)) : call.send(link, answer)) };
+  return {
+    send(link, answer) {
+      if (listing.hasMoreFor(origin)) listing.whenOpen(link, () => call.send(link, answer));
+      else answer(statusReply(STATUS.EOF));
+    },
+  };
 }

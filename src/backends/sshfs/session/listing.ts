@@ -8,18 +8,47 @@ export class Listing {
   private readonly given = new Set<string>();
   /** It was reopened, and has yet to show a name that it had before. */
   private unproven = false;
+  /** The kernel's request that it is being listed for. */
+  private origin: bigint | undefined;
+  private rewound = false;
+  /** The calls that wait for it to be opened anew. */
+  private waiting: (() => void)[] | undefined;
 
   constructor(
-    public path: string | undefined,
+    public path: string,
     public remote: string | undefined,
   ) {}
 
   disconnect(): void {
     this.remote = undefined;
+    this.waiting = undefined;
+  }
+
+  /**
+   * sshfs lists a whole directory for one request of the kernel, so a second one follows a rewinddir or a failure.
+   * SFTP cannot rewind, and sshfs would take what is left, usually nothing, for the whole and cache that.
+   */
+  listFor(origin: bigint | undefined): void {
+    if (origin !== (this.origin ?? origin)) {
+      Object.assign(this, { rewound: true, finished: false, unproven: false });
+      this.given.clear();
+    }
+    this.origin = origin;
+  }
+
+  hasMoreFor(origin: bigint | undefined): boolean {
+    return !this.finished && origin === this.origin;
+  }
+
+  /** Proceeds at once, unless it was rewound. */
+  whenOpen(link: Link, proceed: () => void): void {
+    if (!this.rewound) proceed();
+    else if (this.waiting) this.waiting.push(proceed);
+    else this.openAnew(link, [proceed]);
   }
 
   async reopen(link: Link): Promise<void> {
-    if (this.finished || this.path === undefined) return;
+    if (this.finished || this.rewound) return;
     this.remote = handleOf(await link.ask(FXP.OPENDIR, this.path));
     this.unproven = [...this.given].some(isChild);
   }
@@ -40,10 +69,19 @@ export class Listing {
       const [name, , attributes] = [reader.string(), reader.bytes(), reader.attributes()];
       if (!this.given.has(name)) fresh.set(name, reply.subarray(start, reader.position));
       else if (isChild(name)) this.unproven = false;
-      if (this.path !== undefined) sightings.note(`${this.path.replace(/\/$/, '')}/${name}`, attributes);
+      sightings.note(`${this.path.replace(/\/$/, '')}/${name}`, attributes);
     }
     for (const name of fresh.keys()) this.given.add(name);
     return encode(FXP.NAME, 0, [fresh.size, ...fresh.values()]);
+  }
+
+  private openAnew(link: Link, waiting: (() => void)[]): void {
+    if (this.remote !== undefined) link.send(FXP.CLOSE, [this.remote]);
+    Object.assign(this, { remote: undefined, waiting });
+    link.send(FXP.OPENDIR, [this.path], (reply) => {
+      Object.assign(this, { remote: handleOf(reply), rewound: false, waiting: undefined });
+      for (const proceed of waiting) proceed();
+    });
   }
 }
 

@@ -9,9 +9,9 @@ const INTERRUPTED = 251;
 const KEPT_INTERRUPTS = 1000;
 
 /**
- * The kernel's requests that lie behind those of sshfs, by their FUSE numbers. They make up for two gaps in sshfs:
- * it reports a failed read as the end of the file, so a copy would be cut short and succeed; and it ignores signals,
- * so the call of a killed process could not be told from those of the living.
+ * The kernel's requests that lie behind those of sshfs, by their FUSE numbers. They make up for three gaps in sshfs:
+ * it reports a failed read as the end of the file, so a copy would be cut short and succeed; it ignores signals, so
+ * the call of a killed process could not be told from those of the living; and it does not rewind directories.
  */
 export class Origins {
   private next: bigint | undefined;

@@ -13,7 +13,7 @@ import { readLink } from './symlinks.js';
 const unsupported: Call = { send: (_link, answer) => answer(statusReply(STATUS.UNSUPPORTED)) };
 
 /** Turns a packet of sshfs into the call that carries it out. */
-export function planCall(context: Context, packet: Buffer): Call {
+export function planCall(context: Context, packet: Buffer, origin: bigint | undefined): Call {
   const reader = new Reader(packet);
   const type = typeOf(packet);
   const request: Request = [type, reader.rest()];
@@ -40,7 +40,7 @@ export function planCall(context: Context, packet: Buffer): Call {
     case FXP.OPENDIR:
       return openDirectory(context, reader.string());
     case FXP.READDIR:
-      return readDirectory(context, context.handles.get(reader.string()));
+      return readDirectory(context, context.handles.get(reader.string()), origin);
     case FXP.LSTAT:
       return lstat(context, reader.string());
     case FXP.SETSTAT:

@@ -117,8 +117,8 @@ export class Session {
   }
 
   private accept(packet: Buffer): void {
-    const call = planCall(this.context, packet);
     const origin = this.sshfs.origins.take();
+    const call = planCall(this.context, packet, origin);
     const pending: Pending = { id: idOf(packet), call, origin, bytes: packet.length + CALL_BYTES, owed: false };
     this.pending.add(pending);
     this.heldBytes += pending.bytes;
