@@ -71,6 +71,8 @@ export class Handles {
   }
 
   async reopen(link: Link): Promise<void> {
+    // A reopening may have ended just after its link. The handle that it kept would name another file on this one.
+    this.disconnect();
     await Promise.all([...this.opened()].map((open) => open.reopen(link)));
     for (const [path, file] of this.byPath) {
       file.forgetAbandoned();
