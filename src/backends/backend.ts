@@ -74,6 +74,8 @@ export interface Backend<O = Options> {
   directory?(place: Place<O>): Promise<string>;
   /** Asked every second while mounted, and before each Mount. It must not touch the mounted filesystem. */
   health?(place: Place<O>, signal: AbortSignal): Promise<Health>;
+  /** Asked after `unmount`, and then every second for as long as it finds something: what is still under way. */
+  unsettled?(place: Place<O>, signal: AbortSignal): Promise<Health | undefined>;
   /** Accepts the host key that the server presents now, and returns its fingerprint. */
   trust?(place: Place<O>, signal: AbortSignal): Promise<string>;
   /** Throws if what the volume keeps on disk is not as its record says. */

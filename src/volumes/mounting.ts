@@ -45,7 +45,9 @@ export async function ensureUnmounted(store: Store, volume: Volume, signal: Abor
   }
   // A host daemon may have left its own mount when the managed plugin took over.
   if (layout.confined) await clearMountPoint(join(layout.run, 'mounts', volume.name));
-  volume.mountpoint = volume.health = undefined;
+  volume.mountpoint = undefined;
+  volume.health = await volume.backend.unsettled?.(place, signal).catch(() => undefined);
+  if (volume.health) store.log.warn({ volume: volume.name, problem: volume.health.problem }, 'unmounted unsettled');
 }
 
 /** Unmounts a volume that nobody holds. One that resists stays mounted and whole, and upkeep tries again. */

@@ -51,7 +51,7 @@ export function startUpkeep(store: Store): Upkeep {
   }
 
   every(1, () => Promise.resolve(store).then(startDueSnapshots));
-  every(1, () => Promise.all(mounted(store).map((volume) => pollHealth(store, volume))), { restFactor: 0 });
+  every(1, () => Promise.all(watched(store).map((volume) => pollHealth(store, volume))), { restFactor: 0 });
   every(1, () => expireTrash(store), { restFactor: 0 });
   every(2, () => Promise.resolve(store).then(retryUnmounts));
   every(5, () => deleteUnusedLayers(store));
@@ -71,17 +71,18 @@ export function startUpkeep(store: Store): Upkeep {
   };
 }
 
-/** Those that no call is working on. */
-function mounted(store: Store): Volume[] {
-  const volumes = [...store.volumes.values()];
-  return volumes.filter(({ name, mountpoint }) => mountpoint !== undefined && store.locks.running(name) === undefined);
+/** Those that are mounted or unsettled, and that no call is working on. */
+function watched(store: Store): Volume[] {
+  return [...store.volumes.values()].filter(
+    ({ name, mountpoint, health }) => (mountpoint ?? health) !== undefined && store.locks.running(name) === undefined,
+  );
 }
 
 async function pollHealth(store: Store, volume: Volume): Promise<void> {
-  const { backend, holders } = volume;
+  const { backend, holders, mountpoint } = volume;
   if (!backend.health) return;
   const health = await withDeadline({ what: 'its health check', ms: HEALTH_MS }, async (signal) =>
-    backend.health?.(placeOf(store, volume), signal),
+    backend[mountpoint === undefined ? 'unsettled' : 'health']?.(placeOf(store, volume), signal),
   ).catch((error: unknown) => ({ problem: describeError(error) }));
   // The answer may be about a mount that a call has since taken down or replaced.
   if (volume.holders !== holders || store.locks.running(volume.name) !== undefined) return;
@@ -93,7 +94,7 @@ async function pollHealth(store: Store, volume: Volume): Promise<void> {
 
 /** Waits for none of them, since one that is stuck keeps only its own lock. */
 function retryUnmounts(store: Store): void {
-  for (const volume of mounted(store).filter((one) => !isHeld(one))) {
+  for (const volume of watched(store).filter((one) => one.mountpoint !== undefined && !isHeld(one))) {
     void locked(store, volume.name, 'unmounting', async () => {
       if (store.volumes.get(volume.name) === volume) await releaseIfIdle(store, volume, { quiet: true });
     });

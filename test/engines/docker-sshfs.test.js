@@ -95,10 +95,11 @@ test('a container stops during an outage, and its last writes arrive before thos
   await expect.poll(volume.status).toMatchObject({ Connection: 'reconnecting' });
   const before = volume.get('log');
   await docker.cli('stop', '-t', '1', 'stopped');
-  await expect.poll(volume.status).toMatchObject({ Holders: 0 });
+  await expect.poll(volume.status).toMatchObject({ Holders: 0, OwedWrites: expect.any(Number), Health: 'degraded' });
 
   volume.proxy.up();
   await docker.sh(`${volume.name}:/data`, 'echo next >> /data/log');
+  await expect.poll(volume.status).toMatchObject({ Health: 'ok' });
   const lines = volume.get('log').split('\n').length - 2;
   expect(volume.get('log')).toBe(`${numbers(lines)}next\n`);
   expect(numbers(lines).length).toBeGreaterThan(before.length);

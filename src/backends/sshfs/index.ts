@@ -30,6 +30,7 @@ export const sshfs: Backend<SshfsOptions> = {
   unmount: unmountSshfs,
   footprint: taggedFootprint,
   health,
+  unsettled,
 
   async checkHost() {
     await findTool(SSHFS);
@@ -66,6 +67,13 @@ async function health(place: Place<SshfsOptions>, signal: AbortSignal): Promise<
   if (outage.loginRefused) await renewLogin(place, signal).catch(() => undefined);
   const effect = outage.failing ? 'calls fail' : 'calls wait';
   return { details, problem: `reconnecting since ${outage.since}, and ${effect}: ${outage.cause}` };
+}
+
+async function unsettled(place: Place<SshfsOptions>, signal: AbortSignal): Promise<Health | undefined> {
+  const status = await tellRelay(controlSocket(place), { command: 'status' }, signal);
+  if (!status?.owedWrites) return undefined;
+  const problem = 'writes of the last container have yet to reach the server, and removing the volume drops them';
+  return { problem, details: { OwedWrites: status.owedWrites } };
 }
 
 async function renewLogin(place: Place<SshfsOptions>, signal: AbortSignal): Promise<void> {

@@ -28,10 +28,15 @@ export function knownKeys(file: string, { host, port }: Endpoint): HostKey[] {
   const name = port === 22 ? host : `[${host}]:${port}`;
   const lines = file.split('\n').map((line) => line.trim());
   const revoked = lines.filter((line) => line.startsWith('@revoked')).map((line) => keyIn(line)?.fingerprint);
-  return lines
+  const listed = lines
     .filter((line) => !/^[#@]/.test(line) && namesHost(line.split(/\s/, 1).join(), name))
-    .flatMap((line) => keyIn(line) ?? [])
-    .filter((key) => !revoked.includes(key.fingerprint));
+    .flatMap((line) => keyIn(line) ?? []);
+  const valid = listed.filter((key) => !revoked.includes(key.fingerprint));
+  if (valid.length > 0 || listed.length === 0) return valid;
+  // With no key at all, the host would count as new, and the revoked key would be accepted.
+  throw new TsvolError('INVALID', `every key that the known_hosts file has for ${name} is revoked`, {
+    hint: "add the server's new key there, or give hostkey",
+  });
 }
 
 /** Matches as OpenSSH's patterns do, with `*` and `?`. */

@@ -8,6 +8,8 @@ import { addressOf, type Endpoint, parseJumps, parseSshcmd } from './sshcmd.js';
 import { readSecretFile, readTextFile } from './text-file.js';
 
 const DEFAULT_KEYS = ['id_ed25519', 'id_ecdsa', 'id_rsa'];
+/** A timer that is set much further fires at once. */
+const LONGEST_CONNECT_SECONDS = 86_400;
 
 /** Gathers what a connection needs from the options, the files that they name and the pinned host keys. */
 export async function readLogin(place: Place<SshfsOptions>, { anyHostKey = false } = {}): Promise<Login> {
@@ -28,7 +30,7 @@ export async function readLogin(place: Place<SshfsOptions>, { anyHostKey = false
     algorithms: { Ciphers, MACs, KexAlgorithms, HostKeyAlgorithms },
     compress: options.Compression ?? false,
     family: ({ any: 0, inet: 4, inet6: 6 } as const)[options.AddressFamily ?? 'any'],
-    connectSeconds: options.ConnectTimeout || 10,
+    connectSeconds: Math.min(options.ConnectTimeout || 10, LONGEST_CONNECT_SECONDS),
     aliveSeconds: options.ServerAliveInterval ?? 10,
     aliveCount: options.ServerAliveCountMax ?? 3,
   };

@@ -104,8 +104,11 @@ async function describeJob(place: Place<SshfsOptions>): Promise<MountJob> {
 }
 
 async function sshfsOptions(options: SshfsOptions): Promise<string[]> {
-  // sshfs 3 no longer knows the nodelay workarounds.
-  const workaround = options.workaround?.split(':').filter((name) => !name.includes('nodelay'));
+  // sshfs 3 knows neither "all" nor the nodelay workarounds.
+  const workaround = options.workaround
+    ?.replaceAll('all', 'rename:truncate:buflimit')
+    .split(':')
+    .filter((name) => !name.includes('nodelay'));
   const values: Options = { ...options, workaround: workaround?.join(':') };
   const words = Object.keys(PASSED_ON).flatMap((key) => {
     const value = values[key];

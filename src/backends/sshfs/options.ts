@@ -29,7 +29,7 @@ const strictness = textual((given) => {
 });
 
 const algorithms = matching(/^[+^-]?[\w@.*?-]+(, ?[\w@.*?-]+)*$/, 'aes128-ctr,aes256-ctr');
-const WORKAROUND = '(none|(no)?(rename|renamexdev|truncate|buflimit|fstat|createmode|nodelay|nodelaysrv))';
+const WORKAROUND = '(none|all|(no)?(rename|renamexdev|truncate|buflimit|fstat|createmode|nodelay|nodelaysrv))';
 
 /** Acted on by tsvol. */
 const own = {

@@ -103,7 +103,8 @@ test('the options of a vieux/sshfs file work', async () => {
     follow_symlinks: '',
     cache: 'no',
     cache_timeout: '60',
-    workaround: 'rename:nodelay',
+    workaround: 'all:nodelay',
+    ConnectTimeout: '30d',
   });
   await sh('head -c 3000000 /dev/zero | tr "\\0" x > "$1"', volume.local('a'));
   symlinkSync(volume.remote('a'), volume.remote('link'));

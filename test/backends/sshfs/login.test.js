@@ -122,6 +122,8 @@ describe('the first host key', () => {
     expect(await strictly(hashed)).toEqual(created);
     await expect(strictly(line(readFileSync(`${await authorizedKey()}.pub`)))).rejects.toThrow('the host key of');
     await expect(strictly('/dev/null')).rejects.toThrow('has no host key for');
+    const revoked = line(`${rig.sshd.hostKey()}\r\n@revoked * ${rig.sshd.hostKey()}`);
+    await expect(create({ UserKnownHostsFile: revoked })).rejects.toThrow('is revoked');
   });
 });
 
