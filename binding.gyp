@@ -9,6 +9,7 @@
         "addon/files.cc",
         "addon/loop.cc",
         "addon/mount.cc",
+        "addon/threads.cc",
         "addon/xattr.cc"
       ],
       "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],

@@ -3,7 +3,6 @@
 #include <cstring>
 #include <optional>
 #include <system_error>
-#include <thread>
 
 namespace {
 
@@ -31,7 +30,7 @@ Napi::Value Run(Napi::Env env, std::function<Result()> work) {
   auto deferred = Napi::Promise::Deferred::New(env);
   auto loop = Napi::ThreadSafeFunction::New(env, Napi::Function(), "tsvol", 0, 1);
   try {
-    std::thread([deferred, loop, work = std::move(work)] {
+    StartOnThread([deferred, loop, work = std::move(work)] {
       Result result;
       std::optional<Failure> failure;
       try {
@@ -47,7 +46,7 @@ Napi::Value Run(Napi::Env env, std::function<Result()> work) {
         }
       });
       loop.Release();
-    }).detach();
+    });
   } catch (const std::system_error& error) {
     loop.Release();
     deferred.Reject(ToError(env, {error.code().value(), "pthread_create", ""}));

@@ -23,6 +23,9 @@ using Result = std::variant<std::monostate, std::string, std::vector<double>>;
 // libuv's pool is avoided on purpose: a few calls stuck on a dead mount would starve every file operation.
 Napi::Value Run(Napi::Env env, std::function<Result()> work);
 
+// Runs `task` at once, on a thread that does nothing else meanwhile.
+void StartOnThread(std::function<void()> task);
+
 // A path argument: a string, or a Buffer for names that are not UTF-8.
 std::string Text(const Napi::Value& value);
 

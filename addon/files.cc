@@ -29,6 +29,15 @@ Napi::Value Fallocate(const Napi::CallbackInfo& args) {
   });
 }
 
+// Node would need a trip to its pool for each of the three calls.
+Napi::Value Flush(const Napi::CallbackInfo& args) {
+  return Run(args.Env(), [path = Text(args[0])] {
+    Descriptor fd(Check(open(path.c_str(), O_RDONLY | O_CLOEXEC), "open", path));
+    Check(fsync(fd), "fsync", path);
+    return Result{};
+  });
+}
+
 Napi::Value SyncFilesystem(const Napi::CallbackInfo& args) {
   return Run(args.Env(), [path = Text(args[0])] {
     Descriptor fd(Check(open(path.c_str(), O_RDONLY | O_CLOEXEC), "open", path));
@@ -85,6 +94,7 @@ Napi::Value SetFrozen(const Napi::CallbackInfo& args) {
 void RegisterFiles(Napi::Env env, Napi::Object exports) {
   exports["flock"] = Napi::Function::New(env, Flock);
   exports["fallocate"] = Napi::Function::New(env, Fallocate);
+  exports["flush"] = Napi::Function::New(env, Flush);
   exports["syncFilesystem"] = Napi::Function::New(env, SyncFilesystem);
   exports["exchange"] = Napi::Function::New(env, Exchange);
   exports["whiteout"] = Napi::Function::New(env, Whiteout);

@@ -5,10 +5,10 @@
  * `layers/ID.claims`. Only deleting the symlink through staging gives up the claim, so a volume that someone has moved
  * out of the root still keeps its layer.
  */
-import { randomBytes } from 'node:crypto';
 import { mkdir, readlink, rm, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignoring } from '../common/errors.js';
+import { newId } from '../common/id.js';
 import { exchangeDurably, fsync } from '../linux/durable.js';
 
 export interface LayerReference {
@@ -40,7 +40,7 @@ export async function resolveTree(root: string, tree: string): Promise<string> {
 /** Makes `reference`, which is in staging, stand for the same files as `tree`, in constant time. */
 export async function shareTree(root: string, tree: string, reference: string): Promise<void> {
   const known = await layerAt(tree);
-  const id = known?.id ?? randomId();
+  const id = known?.id ?? newId();
   await mkdir(claimsOn(root, id), { recursive: true });
   await addReference(root, id, reference);
   if (known) return;
@@ -54,12 +54,8 @@ export function dropClaim(root: string, { id, claim }: LayerReference): Promise<
 }
 
 async function addReference(root: string, id: string, path: string): Promise<void> {
-  const claim = randomId();
+  const claim = newId();
   await symlink(`${id}:${claim}`, path);
   await writeFile(join(claimsOn(root, id), claim), '');
   await fsync(claimsOn(root, id));
-}
-
-function randomId(): string {
-  return randomBytes(16).toString('hex');
 }

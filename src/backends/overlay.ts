@@ -87,9 +87,7 @@ async function makeUpper(place: Place<OverlayOptions>): Promise<void> {
 async function findLiveMount(place: Place<OverlayOptions>): Promise<string | undefined> {
   if (!(await exists(partOf(place, 'upper')))) return undefined;
   const isOurs = await taggedFootprint(place);
-  const near = (await readMountTable()).find(
-    (entry) => isOurs(entry) && entry.root === '/' && entry.options.includes('rw'),
-  );
+  const near = readMountTable().find((entry) => isOurs(entry) && entry.root === '/' && entry.options.includes('rw'));
   if (near) return near.target;
   const far = (await readAllMounts()).find(isOurs);
   if (!far) return undefined;

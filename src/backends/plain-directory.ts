@@ -1,4 +1,4 @@
-import { bindsOf } from '../linux/mount-table.js';
+import { bindsOf, NOWHERE } from '../linux/mount-table.js';
 import { bindMount, mount, MS } from '../linux/mount.js';
 import { unmountTree } from '../linux/unmount-tree.js';
 import type { Backend, Place } from './backend.js';
@@ -15,6 +15,6 @@ export function plainDirectory<O>(directory: (place: Place<O>) => Promise<string
     mount: async (place) => mount(bindMount(await directory(place), MS.REC), place.target),
     unmount: (place) => unmountTree(place.target),
     // A directory that is gone has no users, and its volume can be removed.
-    footprint: (place) => directory(place).then(bindsOf, () => () => false),
+    footprint: (place) => directory(place).then(bindsOf, () => NOWHERE),
   };
 }

@@ -18,6 +18,7 @@ interface Calls {
   loopSetCapacity(device: number, path: string): undefined;
   flock(fd: number, path: string, wait: boolean): undefined;
   fallocate(fd: number, path: string, bytes: number): undefined;
+  flush(path: string): undefined;
   syncFilesystem(path: string): undefined;
   exchange(one: string, other: string): undefined;
   whiteout(path: Path): undefined;

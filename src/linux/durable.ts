@@ -1,15 +1,10 @@
-import { open, rename, rm, writeFile } from 'node:fs/promises';
+import { rename, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { syscall } from './addon.js';
 
 /** Flushes a file, or the list of names in a directory. */
-export async function fsync(path: string): Promise<void> {
-  const file = await open(path, 'r');
-  try {
-    await file.sync();
-  } finally {
-    await file.close();
-  }
+export function fsync(path: string): Promise<void> {
+  return syscall('flush', path);
 }
 
 /** Renames, and returns once the rename would outlast a power cut. What is renamed must be flushed already. */

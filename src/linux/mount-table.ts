@@ -1,4 +1,4 @@
-import { readFile } from 'node:fs/promises';
+import { readFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { isWithin } from './paths.js';
 
@@ -18,9 +18,12 @@ export interface MountEntry {
 
 export type MountMatcher = (entry: MountEntry) => boolean;
 
+/** For what is known to be mounted nowhere, so that no table need be read. */
+export const NOWHERE: MountMatcher = () => false;
+
 /** Reading the table never touches a mounted filesystem, so it answers while a `stat` would hang. */
-export async function readMountTable(file = '/proc/self/mountinfo'): Promise<MountEntry[]> {
-  return parseMountTable(await readFile(file, 'utf8'));
+export function readMountTable(): MountEntry[] {
+  return parseMountTable(readFileSync('/proc/self/mountinfo', 'utf8'));
 }
 
 export function parseMountTable(text: string): MountEntry[] {
@@ -42,31 +45,32 @@ export function parseMountTable(text: string): MountEntry[] {
 }
 
 /** The topmost mount on exactly this path. */
-export async function mountAt(target: string): Promise<MountEntry | undefined> {
-  return (await readMountTable()).findLast((entry) => entry.target === target);
+export function mountAt(target: string): MountEntry | undefined {
+  return readMountTable().findLast((entry) => entry.target === target);
 }
 
 /** Mounts on and below a directory, in an order in which they can be unmounted. */
-export async function mountsWithin(directory: string): Promise<MountEntry[]> {
-  const entries = (await readMountTable()).filter((entry) => isWithin(entry.target, directory));
+export function mountsWithin(directory: string): MountEntry[] {
+  const entries = readMountTable().filter((entry) => isWithin(entry.target, directory));
   return entries.reverse().sort((one, other) => other.target.length - one.target.length);
 }
 
 /** The mount in which a real path lies. */
-export async function mountHolding(path: string): Promise<MountEntry> {
-  const above = (await readMountTable()).filter((entry) => isWithin(path, entry.target));
+export function mountHolding(path: string): MountEntry {
+  const above = readMountTable().filter((entry) => isWithin(path, entry.target));
   const home = above.sort((one, other) => one.target.length - other.target.length).at(-1);
   if (!home) throw new Error(`no filesystem in the mount table holds ${path}`);
   return home;
 }
 
 /** Recognises, in any namespace's table, the bind mounts of a directory or of anything below it. */
-export async function bindsOf(directory: string): Promise<MountMatcher> {
-  const home = await mountHolding(directory);
+export function bindsOf(directory: string): MountMatcher {
+  const home = mountHolding(directory);
   const root = join(home.root, relative(home.target, directory));
   return (entry) => entry.device === home.device && isWithin(entry.root, root);
 }
 
 function unescapeField(field: string): string {
+  if (!field.includes('\\')) return field;
   return field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
 }

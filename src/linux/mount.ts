@@ -77,7 +77,7 @@ export function bindMount(source: string, flags = 0): MountSpec {
 
 /** Binds a directory so that nothing done through the mount can change it, or follow a symlink out of it. */
 export async function mountForReading(directory: string, target: string): Promise<void> {
-  const inner = (await mountsWithin(directory)).find((entry) => entry.target !== directory);
+  const inner = mountsWithin(directory).find((entry) => entry.target !== directory);
   if (inner) {
     const cause = `another filesystem is mounted inside it, at ${relative(directory, inner.target)}, and would be left out`;
     throw new TsvolError('IN_USE', cause, { hint: 'unmount that first, or copy the directory with tar' });

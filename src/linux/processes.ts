@@ -2,7 +2,7 @@ import { readdir, readFile, readlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignoring } from '../common/errors.js';
 import { HOST_ROOT } from './host.js';
-import { type MountEntry, readMountTable } from './mount-table.js';
+import { type MountEntry, parseMountTable } from './mount-table.js';
 import { isWithin } from './paths.js';
 
 export interface SeenMount extends MountEntry {
@@ -21,11 +21,16 @@ export async function readAllMounts(): Promise<SeenMount[]> {
     const [namespace, root] = await Promise.all([linkOf(pid, 'ns/mnt'), linkOf(pid, 'root')]);
     const view = namespace === undefined ? pid : `${namespace} ${root ?? ''}`;
     if (views.has(view)) return [];
-    const entries = await readMountTable(join(PROC, pid, 'mountinfo')).catch(unreadable);
+    const entries = await readMountsOf(pid);
     if (!entries || views.has(view)) return [];
     views.add(view);
     return entries.map((entry) => ({ ...entry, pid }));
   });
+}
+
+/** The table of a process of the host, unless it has ended. */
+export function readMountsOf(pid: string): Promise<MountEntry[] | undefined> {
+  return readFile(join(PROC, pid, 'mountinfo'), 'utf8').then(parseMountTable, unreadable);
 }
 
 /** Processes that work in a directory, or have a file open below it. */

@@ -10,7 +10,7 @@ const RM: Tool = { program: 'rm', package: 'coreutils' };
  * rm can only see mounts of another filesystem, so the table is checked for bind mounts first.
  */
 export async function removeTrees(...paths: string[]): Promise<void> {
-  const mounted = (await readMountTable()).find(({ target }) => paths.some((path) => isWithin(target, path)));
+  const mounted = readMountTable().find(({ target }) => paths.some((path) => isWithin(target, path)));
   if (mounted) {
     throw new TsvolError('IN_USE', `${mounted.target} is a mount point, so nothing around it was deleted`, {
       hint: 'unmount it',

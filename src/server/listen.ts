@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { lstat, mkdir, unlink } from 'node:fs/promises';
-import { createServer, type RequestListener, type Server } from 'node:http';
+import { createServer, IncomingMessage, type Server, ServerResponse } from 'node:http';
 import { dirname } from 'node:path';
+import type { Express } from 'express';
 import { isListening } from '../client/find-socket.js';
 import { describeError, hasCode, ignoring, quote, TsvolError } from '../common/errors.js';
 
@@ -32,10 +33,10 @@ export async function checkSocketPath(path: string): Promise<void> {
 }
 
 /** Listens on a socket that only this user can reach. Closing the server removes it, unless it is systemd's. */
-export async function listenOnSocket(app: RequestListener, path: string): Promise<Server> {
+export async function listenOnSocket(app: Express, path: string): Promise<Server> {
   // Closing an idle connection can race with a POST, which Docker then repeats with an empty body.
   const server = createServer(
-    { keepAliveTimeout: 0, requestTimeout: 0, headersTimeout: 0, requireHostHeader: false },
+    { keepAliveTimeout: 0, requestTimeout: 0, headersTimeout: 0, requireHostHeader: false, ...messageClassesOf(app) },
     app,
   );
   if (isSocketActivated()) {
@@ -65,11 +66,23 @@ export function parseAddress(text: string): { host?: string; port: number } {
   return { host: host || undefined, port: Number(port) };
 }
 
-export async function listenOnAddress(app: RequestListener, address: { host?: string; port: number }): Promise<Server> {
+export async function listenOnAddress(app: Express, address: { host?: string; port: number }): Promise<Server> {
   const server = createServer(app);
   await once(server.listen(address), 'listening').catch((cause: unknown) => {
     const hint = hasCode(cause, 'EADDRINUSE') ? 'give a free port' : 'give an address of this host';
     throw new TsvolError('INVALID', `cannot serve metrics (${describeError(cause)})`, { hint, cause });
   });
   return server;
+}
+
+/** express swaps the prototype of each request and response, which undoes V8's optimisations. These have it already. */
+function messageClassesOf(app: Express): {
+  IncomingMessage: typeof IncomingMessage;
+  ServerResponse: typeof ServerResponse;
+} {
+  class Request extends IncomingMessage {}
+  class Response<R extends IncomingMessage> extends ServerResponse<R> {}
+  app.request = Object.setPrototypeOf(Request.prototype, app.request) as Express['request'];
+  app.response = Object.setPrototypeOf(Response.prototype, app.response) as Express['response'];
+  return { IncomingMessage: Request, ServerResponse: Response };
 }

@@ -2,15 +2,17 @@
 import { mkdir } from 'node:fs/promises';
 import type { Backend, Place } from '../backends/backend.js';
 import type { Options } from '../backends/option-kinds.js';
+import { allEnded } from '../common/all-ended.js';
 import { TsvolError } from '../common/errors.js';
+import { newId } from '../common/id.js';
 import { syscall } from '../linux/addon.js';
+import { fsync } from '../linux/durable.js';
 import { moveIn } from './commit.js';
 import { aboveFloor } from './disk-floor.js';
 import { keepIfMounted, withView } from './mount-points.js';
 import { mountpointOf } from './mounting.js';
 import { maskedOptions } from './option-table.js';
 import { type VolumeRecord, writeFirstRecord } from './record.js';
-import { newId } from './staging.js';
 import { CALL_MS, placeOf, type Store } from './store.js';
 import { FORMAT } from './stored.js';
 import { withRoom } from './trash.js';
@@ -39,8 +41,8 @@ export async function buildVolume(store: Store, plan: Plan, signal: AbortSignal)
   const place = await withRoom(store, name, async () => {
     const staged = { ...placeOf(store, { name, record }), home: store.staging.lend(name) };
     await mkdir(staged.home, 0o700);
-    await backend.create(staged, signal);
-    await writeFirstRecord(staged.home, record);
+    await allEnded([backend.create(staged, signal), writeFirstRecord(staged.home, record)]);
+    await fsync(staged.home);
     return staged;
   });
   await plan.fill?.(place);

@@ -2,6 +2,7 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describeError } from '../common/errors.js';
+import { isId } from '../common/id.js';
 import { asHostPath } from '../linux/host.js';
 import { loadVolume } from './catalog.js';
 import { holdersOf } from './holders.js';
@@ -10,7 +11,6 @@ import { keepIfMounted } from './mount-points.js';
 import { ensureMounted, ensureUnmounted, isHeld, releaseIfIdle, setHolders } from './mounting.js';
 import { isName } from './names.js';
 import { readRecord } from './record.js';
-import { isId } from './staging.js';
 import { lockedInTime, placeOf, type Store, type Volume } from './store.js';
 import { strandedLayers } from './unused-layers.js';
 import { awaitUser } from './users.js';

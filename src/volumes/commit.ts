@@ -1,9 +1,9 @@
 /** The renames by which a volume comes and goes. Each is the one commit point of its operation. */
+import { existsSync } from 'node:fs';
 import { rename } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { hasCode, TsvolError } from '../common/errors.js';
 import { fsync } from '../linux/durable.js';
-import { exists } from '../linux/paths.js';
 import { loadVolume } from './catalog.js';
 import { forgetName, rememberName } from './known-names.js';
 import { homeOf } from './layout.js';
@@ -12,22 +12,23 @@ import type { Store } from './store.js';
 
 /** Under the name's lock: makes a flushed directory the volume `name`. */
 export async function moveIn(store: Store, from: string, name: string): Promise<void> {
+  const remembered = rememberName(store, name);
   try {
-    await rememberName(store, name);
     await counted(store, () => rename(from, homeOf(store.layout, name)));
     await fsync(store.layout.volumes);
   } catch (error) {
     throw hasCode(error, 'ENOTEMPTY', 'EEXIST', 'ENOTDIR') ? nameTaken() : error;
   } finally {
+    await remembered;
     await reload(store, name);
   }
 }
 
 /** Under the name's lock: moves an unused volume's directory to `to`. It works on a full disk. */
-export async function moveOut(store: Store, name: string, to: string): Promise<void> {
+export async function moveOut(store: Store, name: string, to: string, onMoved?: () => void): Promise<void> {
   try {
     await counted(store, () => withReserve(store.layout, () => rename(homeOf(store.layout, name), to)));
-    await Promise.all([...new Set([store.layout.volumes, dirname(to)])].map(fsync));
+    await Promise.all([...new Set([store.layout.volumes, dirname(to)])].map(fsync)).finally(onMoved);
   } catch (error) {
     if (!hasCode(error, 'ENOENT')) throw error;
     // Someone deleted the directory by hand, unless it is the root that has gone.
@@ -53,7 +54,7 @@ export function nameTaken(): TsvolError {
 
 /** Makes the store and the known names agree with the disk. */
 export async function reload(store: Store, name: string): Promise<void> {
-  if (!(await exists(store.layout.volumes))) return;
+  if (!existsSync(store.layout.volumes)) return;
   loadVolume(store, name);
   if (!store.volumes.has(name) && !store.unusable.has(name)) await forgetName(store, name);
 }

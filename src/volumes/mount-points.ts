@@ -1,9 +1,9 @@
 import { mkdir, rmdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { hasCode, ignoring } from '../common/errors.js';
+import { newId } from '../common/id.js';
 import { detach } from '../linux/mount.js';
 import type { Layout } from './layout.js';
-import { newId } from './staging.js';
 
 /**
  * Says whether one of our own mount points has a mount on it, and removes it if not.

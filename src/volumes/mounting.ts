@@ -38,9 +38,9 @@ export async function ensureMounted(store: Store, volume: Volume, signal: AbortS
 export async function ensureUnmounted(store: Store, volume: Volume, signal: AbortSignal): Promise<void> {
   const { layout } = store;
   const place = placeOf(store, volume);
-  if (await keepIfMounted(place.target)) {
-    await noteUsage(store, volume);
-    await volume.backend.unmount(place, signal);
+  const isMountable = layout.confined || !volume.backend.directory;
+  if (isMountable && (await keepIfMounted(place.target))) {
+    await noteUsage(store, volume, () => volume.backend.unmount(place, signal));
     await keepIfMounted(place.target);
   }
   // A host daemon may have left its own mount when the managed plugin took over.

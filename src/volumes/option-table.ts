@@ -30,8 +30,12 @@ export const COMMON_OPTIONS = {
   snapshot_max_freeze: duration,
 };
 
+const tables = new Map<Backend, Record<string, OptionKind>>();
+
 export function optionTableOf(backend: Backend): Record<string, OptionKind> {
-  return { ...backend.options, ...(backend.snapshots && COMMON_OPTIONS) };
+  const table = tables.get(backend) ?? { ...backend.options, ...(backend.snapshots && COMMON_OPTIONS) };
+  tables.set(backend, table);
+  return table;
 }
 
 /** Options as they may be shown, with secrets masked. */

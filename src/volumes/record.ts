@@ -1,4 +1,4 @@
-import { open } from 'node:fs/promises';
+import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { ValidateFunction } from 'ajv';
 import type { Backend } from '../backends/backend.js';
@@ -51,15 +51,9 @@ export function readRecord(home: string): { record: VolumeRecord; backend: Backe
   return { record, backend };
 }
 
-/** Writes the record of a home that is still in staging, and flushes both. */
-export async function writeFirstRecord(home: string, record: VolumeRecord): Promise<void> {
-  const file = await open(recordIn(home), 'wx', 0o600);
-  try {
-    await file.writeFile(toStored(record));
-    await Promise.all([file.sync(), fsync(home)]);
-  } finally {
-    await file.close();
-  }
+/** Writes and flushes the record of a home that is still in staging. */
+export function writeFirstRecord(home: string, record: VolumeRecord): Promise<void> {
+  return writeFile(recordIn(home), toStored(record), { flag: 'wx', mode: 0o600 }).then(() => fsync(recordIn(home)));
 }
 
 export function replaceRecord(home: string, record: VolumeRecord): Promise<void> {

@@ -30,7 +30,7 @@ export function removeVolume(store: Store, name: string): Promise<boolean> {
 /** Under the volume's lock. */
 export async function requireMovable(store: Store, volume: Volume, signal: AbortSignal): Promise<void> {
   await requireUnused(store, volume, signal);
-  const [inner] = await mountsWithin(homeOf(store.layout, volume.name));
+  const [inner] = mountsWithin(homeOf(store.layout, volume.name));
   if (inner) {
     const cause = `something is mounted inside it, at ${asHostPath(inner.target)}`;
     throw new TsvolError('IN_USE', cause, { hint: 'unmount that first' });

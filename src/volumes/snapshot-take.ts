@@ -1,6 +1,7 @@
 import { mkdir, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { TsvolError } from '../common/errors.js';
+import { newId } from '../common/id.js';
 import { fsync } from '../linux/durable.js';
 import { requireVolume } from './catalog.js';
 import { aboveFloor } from './disk-floor.js';
@@ -19,7 +20,6 @@ import {
   writeSnapshotRecord,
 } from './snapshot-record.js';
 import { pruneLeftovers, snapshotsOf } from './snapshots.js';
-import { newId } from './staging.js';
 import { locked, placeOf, type Store, type Volume } from './store.js';
 import { FORMAT } from './stored.js';
 

@@ -1,20 +1,12 @@
-import { randomBytes } from 'node:crypto';
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { describeError } from '../common/errors.js';
+import { isId, newId } from '../common/id.js';
 import { removeTrees } from '../linux/remove-tree.js';
 
 const BATCH = 500;
 const GATHER_MS = 200;
-
-export function newId(): string {
-  return randomBytes(16).toString('hex');
-}
-
-export function isId(name: string): boolean {
-  return /^[0-9a-f]{32}$/.test(name);
-}
 
 /**
  * The one place where tsvol deletes anything. New things are built here and renamed out, and old ones are renamed in.

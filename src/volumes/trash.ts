@@ -1,8 +1,8 @@
 /** Removed volumes wait in `trash/MILLISECONDS-NAME` until they expire or their room is needed. */
-import { readdir, readFile, rename, writeFile } from 'node:fs/promises';
+import { readdir, readFile, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { hasCode, ignoring, TsvolError } from '../common/errors.js';
-import { fsync } from '../linux/durable.js';
+import { fsync, replaceFile } from '../linux/durable.js';
 import { exists } from '../linux/paths.js';
 import { measureTrees, NoRoomError } from '../linux/space.js';
 import { findVolume } from './catalog.js';
@@ -43,15 +43,14 @@ export async function loadTrash(store: Store): Promise<void> {
 export async function moveToTrash(store: Store, name: string): Promise<void> {
   if (name.length >= NAME_ROOM) {
     const file = join(homeOf(store.layout, name), NAME_FILE);
-    await withReserve(store.layout, () => writeFile(file, name, { flush: true }));
-    await fsync(homeOf(store.layout, name));
+    await withReserve(store.layout, () => replaceFile(file, name));
   }
-  const earlier = store.trash.findLast((entry) => entry.name === name)?.removedAt ?? 0;
-  const removedAt = Math.max(Date.now(), earlier + 1);
+  // Later than any other entry of its name. Only the newest few can be as late as now.
+  const now = Date.now();
+  const earlier = store.trash.findLast((entry) => entry.name === name || entry.removedAt < now)?.removedAt ?? 0;
+  const removedAt = Math.max(now, earlier + 1);
   const path = join(store.layout.trash, `${removedAt}-${name.slice(0, NAME_ROOM)}`);
-  await moveOut(store, name, path).finally(async () => {
-    if (await exists(path)) store.trash.push({ name, removedAt, path });
-  });
+  await moveOut(store, name, path, () => store.trash.push({ name, removedAt, path }));
 }
 
 /** Brings back the volume that was last removed under `name`. */

@@ -2,10 +2,10 @@ import { lstat, readdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { claimsOn, dropClaim, layerAt, type LayerReference } from '../backends/layers.js';
 import { ignoring } from '../common/errors.js';
+import { isId } from '../common/id.js';
 import { fsync } from '../linux/durable.js';
 import type { Layout } from './layout.js';
 import { snapshotsIn } from './snapshot-record.js';
-import { isId } from './staging.js';
 import type { Store } from './store.js';
 
 /** For what staging is about to delete. */

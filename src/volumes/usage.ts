@@ -14,17 +14,23 @@ export function fullness(space: Partial<Space> | undefined): string | undefined 
   return share >= WARN_AT ? `${Math.floor(share * 100)}% full` : undefined;
 }
 
-/** Under the lock of a mounted volume with a filesystem of its own. The figure is kept for when it is unmounted. */
-export async function noteUsage(store: Store, volume: Volume): Promise<void> {
-  if (!volume.backend.sizing) return;
+/**
+ * Under the lock of a mounted volume with a filesystem of its own. The figure is saved for when it is unmounted, and
+ * `meanwhile` runs during that.
+ */
+export async function noteUsage(store: Store, volume: Volume, meanwhile?: () => Promise<void>): Promise<void> {
   const { target, home } = placeOf(store, volume);
-  const space = await spaceOf(target).catch(() => undefined);
-  if (!space) return;
+  const space = volume.backend.sizing && (await spaceOf(target).catch(() => undefined));
   const before = volume.usage;
-  volume.usage = { ...space, measuredAt: Date.now() };
+  if (space) volume.usage = { ...space, measuredAt: Date.now() };
   if (fullness(space) && !fullness(before)) store.log.warn({ volume: volume.name }, `it is ${fullness(space) ?? ''}`);
-  if (before?.used === space.used && before.free === space.free) return;
-  await writeFile(usageIn(home), `${space.used} ${space.free}\n`).catch(() => undefined);
+  const changed = space && (before?.used !== space.used || before.free !== space.free);
+  const saved = changed && writeFile(usageIn(home), `${space.used} ${space.free}\n`).catch(() => undefined);
+  try {
+    await meanwhile?.();
+  } finally {
+    await saved;
+  }
 }
 
 /** Asks each filesystem, which is cheap. */

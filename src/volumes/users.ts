@@ -1,6 +1,7 @@
 /** Holders are what the engines said, and engines forget to say. Only the kernel knows who really uses a volume. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, TsvolError } from '../common/errors.js';
+import { NOWHERE } from '../linux/mount-table.js';
 import { describeProcess, findProcessesIn, readAllMounts } from '../linux/processes.js';
 import { holdersOf } from './holders.js';
 import { isOwnMountPoint } from './layout.js';
@@ -14,7 +15,8 @@ const START_MS = 2000;
 export async function findUser(store: Store, volume: Volume): Promise<string | undefined> {
   const place = placeOf(store, volume);
   const isVolume = await volume.backend.footprint(place);
-  const seen = (await readAllMounts()).find((entry) => isVolume(entry) && !isOwnMountPoint(store.layout, entry.target));
+  const mounts = isVolume === NOWHERE ? [] : await readAllMounts();
+  const seen = mounts.find((entry) => isVolume(entry) && !isOwnMountPoint(store.layout, entry.target));
   if (seen) return describeProcess(seen.pid);
   if (holdersOf(volume).length === 0 || volume.mountpoint === undefined) return undefined;
   const [pid] = await findProcessesIn(volume.mountpoint);

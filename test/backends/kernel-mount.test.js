@@ -18,8 +18,8 @@ async function mounted(given) {
   const place = placeOf(given);
   await kernelMount.create(place, signal);
   await kernelMount.mount(place, signal);
-  expect((await kernelMount.footprint(place))(await mountAt(place.target))).toBe(true);
-  expect((await kernelMount.footprint(place))(await mountAt('/proc'))).toBe(false);
+  expect((await kernelMount.footprint(place))(mountAt(place.target))).toBe(true);
+  expect((await kernelMount.footprint(place))(mountAt('/proc'))).toBe(false);
   return place;
 }
 
@@ -41,7 +41,7 @@ test.each(['rbind', 'rbind,rshared', 'bind'])("unmounting o=%s leaves the host's
   await mountBelow('after');
   expect(existsSync(join(place.target, 'before/file'))).toBe(o !== 'bind');
   await kernelMount.unmount(place, signal);
-  expect(await mountAt(place.target)).toBeUndefined();
+  expect(mountAt(place.target)).toBeUndefined();
   await sh('cd "$1"; ls before/file after/file; umount before after', directory);
 });
 
@@ -49,7 +49,7 @@ test('tmpfs takes its size, owner and flags', async () => {
   const place = await mounted({ type: 'tmpfs', device: 'tmpfs', o: 'size=4m,uid=1000,noexec' });
   const { blocks, bsize } = statfsSync(place.target);
   expect([blocks * bsize, statSync(place.target).uid]).toEqual([4 << 20, 1000]);
-  expect((await mountAt(place.target)).options).toContain('noexec');
+  expect(mountAt(place.target).options).toContain('noexec');
   await kernelMount.unmount(place, signal);
 });
 
@@ -96,5 +96,5 @@ test('a filesystem that the kernel lacks, or an option that it refuses, leaves n
   await expect(kernelMount.mount(lacking, signal)).rejects.toThrow('this kernel has no nosuchfs filesystem');
   const refused = placeOf({ type: 'tmpfs', o: 'size=lots' });
   await expect(kernelMount.mount(refused, signal)).rejects.toThrow('refused the type or an option');
-  expect([await mountAt(lacking.target), await mountAt(refused.target)]).toEqual([undefined, undefined]);
+  expect([mountAt(lacking.target), mountAt(refused.target)]).toEqual([undefined, undefined]);
 });

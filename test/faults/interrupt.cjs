@@ -36,7 +36,6 @@ for (const name of FILE_CALLS) count(fs.promises, name);
 const { open } = fs.promises;
 fs.promises.open = async (path, ...more) => {
   const handle = await open(path, ...more);
-  if (plan.skipFsync && new RegExp(plan.skipFsync).test(path)) handle.sync = async () => {};
   for (const name of HANDLE_CALLS) count(handle, name);
   return handle;
 };
@@ -53,6 +52,8 @@ const { dlopen } = process;
 process.dlopen = (module, file, ...more) => {
   dlopen(module, file, ...more);
   if (!file.endsWith('tsvol.node')) return;
+  const { flush } = module.exports;
+  module.exports.flush = async (path) => (plan.skipFsync && path.match(plan.skipFsync) ? undefined : flush(path));
   for (const name of Object.keys(module.exports)) if (!ADDON_READS.includes(name)) count(module.exports, name);
 };
 syncBuiltinESMExports();

@@ -28,9 +28,9 @@ test.each(['with space', 'tab\there', 'new\nline', 'back\\040slash', 'ünï - co
     const target = join(scratch(), name);
     mkdirSync(target);
     await mount({ source: name, type: 'tmpfs' }, target);
-    expect(await mountAt(target)).toMatchObject({ source: name, type: 'tmpfs', root: '/' });
+    expect(mountAt(target)).toMatchObject({ source: name, type: 'tmpfs', root: '/' });
     await unmount(target);
-    expect(await mountAt(target)).toBeUndefined();
+    expect(mountAt(target)).toBeUndefined();
   },
 );
 

@@ -1,6 +1,6 @@
 import { stat } from 'node:fs/promises';
 import { type ErrorCode, hasCode, quote, TsvolError } from '../../common/errors.js';
-import { bindsOf, type MountMatcher } from '../../linux/mount-table.js';
+import { bindsOf, type MountMatcher, NOWHERE } from '../../linux/mount-table.js';
 import { mount, requireMountPrivilege } from '../../linux/mount.js';
 import { describeProcess, readAllMounts } from '../../linux/processes.js';
 import { unmountTree } from '../../linux/unmount-tree.js';
@@ -69,7 +69,7 @@ async function refuseSecondMount(place: Place<KernelMountOptions>): Promise<void
 
 function nowhereIfGone(error: unknown): MountMatcher {
   if (!hasCode(error, 'INVALID')) throw error;
-  return () => false;
+  return NOWHERE;
 }
 
 const FAILURES: [errnos: string[], code: ErrorCode, cause: string, hint: string][] = [

@@ -1,8 +1,8 @@
 /** Snapshots of btrfs: read-only subvolumes at `snapshots/ID` inside the image, beside the `data` subvolume. */
-import { randomBytes } from 'node:crypto';
 import { mkdir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignoring } from '../../common/errors.js';
+import { newId } from '../../common/id.js';
 import { syscall } from '../../linux/addon.js';
 import { runTool } from '../../linux/tools.js';
 import type { Snapshots } from '../snapshots.js';
@@ -27,7 +27,7 @@ export const btrfsSnapshots: Snapshots<LoopOptions> = {
   async restore(place, { id }, { view, signal }) {
     await mountImage(place, view, signal);
     // No record has this ID, so whichever subvolume is left there is pruned.
-    const spare = subvolumeOf(view, randomBytes(16).toString('hex'));
+    const spare = subvolumeOf(view, newId());
     await runTool(BTRFS, ['subvolume', 'snapshot', subvolumeOf(view, id), spare], { signal });
     await syscall('exchange', spare, join(view, 'data'));
     await syscall('syncFilesystem', view);

@@ -1,9 +1,11 @@
 /** A filesystem in an image file. Containers get its `data` directory, so they see no lost+found and no snapshots. */
-import { mkdir, rm, stat, writeFile } from 'node:fs/promises';
+import { mkdir, stat, unlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { allEnded } from '../../common/all-ended.js';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { fsync } from '../../linux/durable.js';
 import { findLoopDevice, requireLoopDevices } from '../../linux/loop.js';
+import { NOWHERE } from '../../linux/mount-table.js';
 import { requireMountPrivilege, unmount } from '../../linux/mount.js';
 import { exists } from '../../linux/paths.js';
 import { findTool, runTool } from '../../linux/tools.js';
@@ -36,7 +38,7 @@ export const loop: Backend<LoopOptions> = {
   async create(place, signal) {
     const image = imageOf(place);
     const { mkfs, mkfsArguments } = FILESYSTEMS[place.options.fs];
-    await Promise.all([allocateImage(image, place.options), writeFile(newMarkerOf(place), '')]);
+    await allEnded([allocateImage(image, place.options), writeFile(newMarkerOf(place), '')]);
     await runTool(mkfs, [...mkfsArguments, image], { signal });
     // mkfs zeroes some ranges by punching holes.
     await allocateImage(image, place.options);
@@ -73,7 +75,7 @@ export const loop: Backend<LoopOptions> = {
 
   async footprint(place) {
     const device = await findLoopDevice(imageOf(place)).catch(ignoring('ENOENT'));
-    return (entry) => entry.source === device;
+    return device === undefined ? NOWHERE : (entry) => entry.source === device;
   },
 };
 
@@ -90,5 +92,5 @@ async function ensureDataDirectory(place: Place<LoopOptions>, signal: AbortSigna
   if (!present && place.options.fs === 'btrfs') await runTool(BTRFS, ['subvolume', 'create', data], { signal });
   else if (!present) await mkdir(data, 0o755);
   await fsync(place.target);
-  await rm(newMarkerOf(place));
+  await unlink(newMarkerOf(place));
 }

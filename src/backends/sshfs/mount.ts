@@ -125,7 +125,7 @@ async function sshfsOptions(options: SshfsOptions): Promise<string[]> {
 
 /** The kernel's 128 KiB would let a reader have only that much on its way. Reads are merely slower if this fails. */
 async function setReadAhead(target: string, bytes: number): Promise<void> {
-  const device = (await mountAt(target))?.device ?? '';
+  const device = mountAt(target)?.device ?? '';
   const setting = join(HOST_ROOT, 'sys/class/bdi', device, 'read_ahead_kb');
   await writeFile(setting, String(bytes >> 10), { flag: 'r+' }).catch(ignoring('ENOENT', 'EROFS', 'EACCES', 'EPERM'));
 }

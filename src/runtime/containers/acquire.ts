@@ -14,7 +14,7 @@ import { mountRootfs, rootfsOf, unmountRootfs } from './rootfs.js';
 /** Each step is recorded before it is taken, so `release` can undo it from any process. */
 export async function acquire(container: Container, madeDirectories: string[] = []): Promise<void> {
   if (!container.held) await saveContainer(Object.assign(container, { held: true }));
-  for (const mount of container.mounts) if (mount.type === 'bind') await prepareBindSource(mount, madeDirectories);
+  for (const mount of container.mounts) if (mount.type === 'bind') prepareBindSource(mount, madeDirectories);
   await mountRootfs(container);
   for (const volume of volumesOf(container.mounts)) {
     volume.source = await mountVolume(container, volume);

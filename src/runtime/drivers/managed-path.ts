@@ -13,7 +13,9 @@ export async function hostPathOf(path: string, socketPath = ''): Promise<string>
   if (!id) return path;
 
   const pattern = new RegExp(`^(.*/plugins/${id})/propagated-mount(/|$)`);
-  const home = (await readMountTable()).map(({ target }) => pattern.exec(target)?.[1]).find(Boolean);
+  const home = readMountTable()
+    .map(({ target }) => pattern.exec(target)?.[1])
+    .find(Boolean);
   if (home) {
     const { plugin } = JSON.parse(await readFile(join(home, 'config.json'), 'utf8')) as {
       plugin?: { Config?: { PropagatedMount?: string } };

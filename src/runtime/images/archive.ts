@@ -4,7 +4,7 @@ import { mkdir, realpath, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { describeError, hasCode, ignoring, quote, TsvolError } from '../../common/errors.js';
-import { runTool, TAR, type Tool } from '../../linux/tools.js';
+import { runTool, TAR } from '../../linux/tools.js';
 import { interruptibly } from '../interruption.js';
 
 /** `trusted.*` would let an archive steer overlayfs, and an SELinux label belongs to the host it came from. */

@@ -7,7 +7,7 @@ import { isWithin } from '../../linux/paths.js';
 import { type BindMount, invalid } from './mount.js';
 
 /** Checks a bind mount's source, making it if the mount says to. `made` gains each new directory, outermost first. */
-export async function prepareBindSource({ source, create, propagation }: BindMount, made: string[]): Promise<void> {
+export function prepareBindSource({ source, create, propagation }: BindMount, made: string[]): void {
   if (!existsSync(source)) {
     if (!create) {
       throw new TsvolError('NOT_FOUND', `the bind source ${quote(source)} does not exist`, {
@@ -19,7 +19,7 @@ export async function prepareBindSource({ source, create, propagation }: BindMou
     for (let path = source; outermost && isWithin(path, outermost); path = dirname(path)) chain.unshift(path);
     made.push(...chain);
   }
-  if (!propagation.endsWith('private')) await requirePropagation(realpathSync(source), propagation);
+  if (!propagation.endsWith('private')) requirePropagation(realpathSync(source), propagation);
 }
 
 /** Takes back directories that `prepareBindSource` made, unless something has been put in them. */
@@ -28,8 +28,8 @@ export async function unmakeDirectories(made: string[]): Promise<void> {
 }
 
 /** The kernel would accept the mount, and silently propagate nothing. */
-async function requirePropagation(source: string, propagation: string): Promise<void> {
-  const home = await mountHolding(source);
+function requirePropagation(source: string, propagation: string): void {
+  const home = mountHolding(source);
   const wanted = propagation.endsWith('shared') ? /^shared:/ : /^(shared|master):/;
   if (home.propagation.some((tag) => wanted.test(tag))) return;
   throw invalid(
