@@ -93,7 +93,7 @@ describe('logging in', () => {
     await jump.stop();
     await jump.start();
     await sh('head -c 5000000 /dev/zero > "$1"', volume.local('large'));
-    expect(await volume.status()).toMatchObject({ Reconnects: 1 });
+    await expect.poll(volume.status).toMatchObject({ Reconnects: 1 });
     await jump.changeHostKey();
     await expect.poll(async () => (await volume.status()).Problem).toContain(`127.0.0.1:${jump.port} has changed`);
   });
