@@ -135,6 +135,21 @@ test('a killed process can end during an outage, and what it wrote still arrives
   expect([volume.get('log'), volume.get('other')]).toEqual(['ready\nwritten\n', 'unharmed']);
 });
 
+test('a process that starts another program with writes unanswered waits only as long as the outage', async () => {
+  const volume = await rig.volume();
+  // Perl's files are closed on exec, and the kernel holds a lock on the process while that waits.
+  const script = 'open(F, ">", $ARGV[0]); syswrite(F, "a"); <STDIN>; syswrite(F, "b"); exec("echo", "started")';
+  const writer = start('perl', ['-e', script, volume.local('log')]);
+  await expect.poll(() => volume.get('log')).toBe('a');
+  volume.proxy.down();
+  writer.child.stdin.write('\n');
+  await sleep(1500);
+  expect(writer.output()).toBe('');
+  volume.proxy.up();
+  await expect.poll(writer.output).toBe('started\n');
+  expect(volume.get('log')).toBe('ab');
+});
+
 test('fsync reports a write that was confirmed early and then refused', async () => {
   const volume = await rig.volume();
   await sh('mkdir "$1"; mount -t tmpfs -o size=4k tmpfs "$1"; echo > "$1/filler"', volume.remote('full'));

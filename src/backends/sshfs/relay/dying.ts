@@ -5,13 +5,12 @@ import { HOST_ROOT } from '../../../linux/host.js';
 const PROC = join(HOST_ROOT, 'proc');
 const PF_EXITING = 0x4;
 const PF_SIGNALED = 0x400;
-const SIGKILL_PENDING = 1 << 8;
+const SIGKILL_BIT = 1n << 8n;
 
 export interface DyingThread {
   directory: string;
   /** Otherwise it is ending of its own accord. */
   killed: boolean;
-  asleep: boolean;
 }
 
 /**
@@ -19,19 +18,35 @@ export interface DyingThread {
  * SIGKILL ends the wait for its answer, and an ending process waits for the writes to each file that it has open.
  */
 export function stuckDyingThreads(source: string): DyingThread[] {
+  const mayBeDying = ({ sigkillPending, hasMemory }: Status): boolean => sigkillPending || !hasMemory;
   return list(PROC)
-    .filter((pid) => /^\d+$/.test(pid) && ifDying(join(PROC, pid)))
-    .flatMap((pid) => list(join(PROC, pid, 'task')).flatMap((id) => ifDying(join(PROC, pid, 'task', id)) ?? []))
-    .filter(({ asleep, directory }) => asleep && read(join(directory, 'mountinfo')).includes(` ${source} `));
+    .filter((pid) => /^\d+$/.test(pid) && mayBeDying(statusOf(join(PROC, pid))))
+    .flatMap((pid) => list(join(PROC, pid, 'task')).flatMap((id) => ifStuckDying(join(PROC, pid, 'task', id)) ?? []))
+    .filter(({ directory }) => read(join(directory, 'mountinfo')).includes(` ${source} `));
 }
 
-function ifDying(directory: string): DyingThread | undefined {
+function ifStuckDying(directory: string): DyingThread | undefined {
+  const { asleep, sigkillPending, hasMemory } = statusOf(directory);
+  if (!asleep) return undefined;
+  if (sigkillPending) return { directory, killed: true };
+  // `stat` blocks while its process is in exec, which may be closing a file of ours. One with no memory is past that.
+  if (hasMemory) return undefined;
   const stat = read(join(directory, 'stat'));
-  // Fields 3, 9 and 31 of proc_pid_stat(5). The name before them may hold spaces.
-  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-  const [state, flags, signals] = [fields[0], Number(fields[6]), Number(fields[28])];
-  const killed = (flags & PF_SIGNALED) !== 0 || (signals & SIGKILL_PENDING) !== 0;
-  return killed || flags & PF_EXITING ? { directory, killed, asleep: state === 'D' || state === 'S' } : undefined;
+  // Field 9 of proc_pid_stat(5). The name before it may hold spaces.
+  const flags = Number(stat.slice(stat.lastIndexOf(')') + 2).split(' ')[6]);
+  return flags & PF_EXITING ? { directory, killed: (flags & PF_SIGNALED) !== 0 } : undefined;
+}
+
+type Status = Record<'asleep' | 'sigkillPending' | 'hasMemory', boolean>;
+
+function statusOf(directory: string): Status {
+  const status = read(join(directory, 'status'));
+  const pending = BigInt(`0x${/^SigPnd:\s(\w+)/m.exec(status)?.[1] ?? 0}`);
+  return {
+    asleep: /^State:\s[DS]/m.test(status),
+    sigkillPending: (pending & SIGKILL_BIT) !== 0n,
+    hasMemory: /^VmSize:/m.test(status),
+  };
 }
 
 // A process can end at any moment.
