@@ -128,23 +128,42 @@ const workloads = {
 };
 
 test('a large file that is spread over several channels arrives whole through cuts', async () => {
-  const sshd = await rig.otherSshd({ config: ['LogLevel VERBOSE'] });
+  const sshd = await rig.otherSshd();
   const proxy = await startProxy(sshd, { delayMs: 5 });
   onTestFinished(() => proxy.close());
   const { local } = await rig.mount({ ...sshd.options(), port: String(proxy.port) });
   const below = generator(SEED);
-  const content = noise(below, 60 * 2 ** 20);
+  const content = noise(below, 140 * 2 ** 20);
+  const file = join(sshd.directory, 'large');
+  const channelsAtCuts = [];
   let bytes = 0;
   proxy.judge = ({ size }) => {
-    if ((bytes += size) < 16 * 2 ** 20) return undefined;
+    if ((bytes += size) < 32 * 2 ** 20) return undefined;
     bytes = below(2 ** 23);
+    channelsAtCuts.push(timesOpen(file));
     return { cut: below(size) };
   };
   await fs.writeFile(local('large'), content);
-  expect(readFileSync(join(sshd.directory, 'large')).equals(content)).toBe(true);
+  expect(readFileSync(file).equals(content)).toBe(true);
   expect(proxy.connections).toBeGreaterThan(4);
-  expect(sshd.log()).toMatch(/Starting session: subsystem 'sftp' .* id 2/);
+  expect(Math.max(...channelsAtCuts)).toBeGreaterThanOrEqual(3);
 });
+
+/** With no child process: its exec would flush our open file, through the proxy that this process has to serve. */
+function timesOpen(file) {
+  const unlessGone = (look) => {
+    try {
+      return look();
+    } catch {
+      return [];
+    }
+  };
+  const descriptorsOf = (pid) => readdirSync(`/proc/${pid}/fd`).map((fd) => `/proc/${pid}/fd/${fd}`);
+  return readdirSync('/proc')
+    .filter((pid) => /^\d+$/.test(pid))
+    .flatMap((pid) => unlessGone(() => descriptorsOf(pid)))
+    .filter((descriptor) => unlessGone(() => readlinkSync(descriptor)) === file).length;
+}
 
 function contentOf(directory) {
   const describe = (entry) => {

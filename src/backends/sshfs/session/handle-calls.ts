@@ -86,7 +86,10 @@ export function fsync(handle: FileHandle | undefined): Call {
   return onHandle(handle, FXP.EXTENDED, (remote) => ['fsync@openssh.com', remote], unlessBroken);
 }
 
-export function fstat(handle: FileHandle | undefined): Call {
+/** libfuse ends each create with this. Answering that one from the open saves a new file one round trip in four. */
+export function fstat(handle: FileHandle | undefined, origin: bigint | undefined): Call {
+  const created = handle?.created;
+  if (created && created.origin === origin) return { send: (_link, answer) => answer(created.reply) };
   const note = (reply: Buffer): Buffer => {
     const attributes = attributesOf(reply);
     if (attributes) handle?.file.likeness.observe(attributes);

@@ -13,7 +13,7 @@ const LASTING_FLAGS = OPEN.READ | OPEN.WRITE | OPEN.APPEND;
 const SAMPLE_AFTER_MS = 5;
 
 /** Opens a file and, in the same round trip, learns what it looks like and whether it is open already. */
-export function openFile({ handles, sightings }: Context, reader: Reader): Call {
+export function openFile({ handles, sightings }: Context, reader: Reader, origin: bigint | undefined): Call {
   const path = reader.string();
   let flags = reader.uint32();
   const attributes = reader.rest();
@@ -24,12 +24,14 @@ export function openFile({ handles, sightings }: Context, reader: Reader): Call 
   let lockedMode: number | undefined;
   let truncated: OpenFile | undefined;
 
-  const adopt = (link: Link, remote: string, found: Attributes | undefined, same: OpenFile | undefined): Buffer => {
+  const adopt = (link: Link, remote: string, look: Buffer | undefined, same: OpenFile | undefined): Buffer => {
+    const found = look && attributesOf(look);
     const file = same ?? new OpenFile(found && path);
     if (found) file.likeness.observe(found);
     if (flags & OPEN.APPEND) file.likeness.mayGrow = true;
     if (!(flags & OPEN.READ)) file.lookSoon(link);
     const handle: FileHandle = { file, flags: flags & LASTING_FLAGS, remote };
+    if (found && flags & OPEN.CREATE && origin !== undefined) handle.created = { origin, reply: Buffer.from(look) };
     if (!same && found?.size && flags & OPEN.READ) setTimeout(() => sampleIfUnread(link, handle), SAMPLE_AFTER_MS);
     return handles.add(handle);
   };
@@ -64,7 +66,7 @@ export function openFile({ handles, sightings }: Context, reader: Reader): Call 
         const [found, earlierFound] = looks.map(attributesOf);
         const current = handles.fileAt(path);
         const replaced = current === earlier && found && earlierFound && !resembles(found, earlierFound);
-        answer(adopt(link, remote, found, replaced ? undefined : current));
+        answer(adopt(link, remote, looks[0], replaced ? undefined : current));
       });
     },
 

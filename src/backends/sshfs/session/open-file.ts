@@ -14,6 +14,8 @@ export interface FileHandle {
   /** It has lost a write. Later ones would leave a hole, and fsync must not succeed. */
   broken?: boolean;
   wasRead?: boolean;
+  /** The attributes that came with its creation, and the kernel's request that they are good for. */
+  created?: { origin: bigint; reply: Buffer };
 }
 
 const LOOK_AFTER_MS = 100;

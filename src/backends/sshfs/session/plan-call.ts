@@ -24,7 +24,7 @@ export function planCall(context: Context, packet: Buffer, origin: bigint | unde
 
   switch (type === FXP.EXTENDED ? reader.string() : type) {
     case FXP.OPEN:
-      return openFile(context, reader);
+      return openFile(context, reader, origin);
     case FXP.CLOSE:
       return close(context, reader.string());
     case FXP.READ:
@@ -32,7 +32,7 @@ export function planCall(context: Context, packet: Buffer, origin: bigint | unde
     case FXP.WRITE:
       return write(context, file(), reader);
     case FXP.FSTAT:
-      return fstat(file());
+      return fstat(file(), origin);
     case FXP.FSETSTAT:
       return setByHandle(context, file(), reader);
     case 'fsync@openssh.com':

@@ -22,6 +22,8 @@ export class Link {
   /** The server's greeting. */
   version: Buffer = Buffer.alloc(0);
   readonly extensions = new Set<string>();
+  /** The quickest answer to `ask`, which comes close to the round trip. */
+  protected quickestMs = Infinity;
   private readonly awaited = new Map<number, OnReply>();
   private readonly askers = new Set<(error: Error) => void>();
   /** The greetings have the version where other packets have their number. */
@@ -87,7 +89,9 @@ export class Link {
     return new Promise((resolve, reject) => {
       this.lost.signal.throwIfAborted();
       this.askers.add(reject);
+      const asked = performance.now();
       this.send(type, fields, (reply) => {
+        this.quickestMs = Math.min(this.quickestMs, performance.now() - asked);
         this.askers.delete(reject);
         resolve(reply);
       });

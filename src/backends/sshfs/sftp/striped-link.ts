@@ -16,6 +16,8 @@ interface Run {
   remote: string;
   start: number;
   end: number;
+  /** Spreading it has been tried. */
+  tried?: boolean;
   /** The file on the further channels, while the run is spread over them. */
   stripes?: { link: Link; remote: string }[];
 }
@@ -72,13 +74,13 @@ export class StripedLink extends Link {
   }
 
   private extend(run: Run, write: Write, item: Item): void {
-    const wasShort = run.end - run.start < LONG_RUN_BYTES;
     run.end += write.data.length;
     if (!run.stripes) {
       item.send(item.onReply);
-      const isLong = run.end - run.start >= LONG_RUN_BYTES;
-      const mayStripe = this.further?.length !== 0 && this.extensions.has('lsetstat@openssh.com');
-      if (wasShort && isLong && mayStripe && write.path !== undefined) this.hold([], this.stripe(run, write.path));
+      if (run.tried || run.end - run.start < LONG_RUN_BYTES || write.path === undefined) return;
+      if (this.furtherChannels().length === 0) return;
+      run.tried = true;
+      this.hold([], this.stripe(run, write.path));
       return;
     }
     const slot: (typeof this.spread)[number] = { onReply: item.onReply };
@@ -93,6 +95,19 @@ export class StripedLink extends Link {
     else item.send(done);
   }
 
+  /** Those that are open. The first call starts to open them, and writes go on meanwhile. */
+  private furtherChannels(): Link[] {
+    if (this.further) return this.further;
+    const further: Link[] = (this.further = []);
+    const isOpenSsh = this.extensions.has('lsetstat@openssh.com');
+    const wanted = isOpenSsh && this.quickestMs >= FAR_MS ? FURTHER_CHANNELS : 0;
+    // The server may limit the sessions of a connection.
+    void Promise.allSettled(Array.from({ length: wanted }, this.openFurther)).then((opened) => {
+      for (const result of opened) if (result.status === 'fulfilled') further.push(result.value);
+    });
+    return further;
+  }
+
   private hold(held: Item[], until: Promise<void>): void {
     this.held = held;
     const release = (): void => {
@@ -104,18 +119,9 @@ export class StripedLink extends Link {
 
   /** Opens the file on the further channels, where it is still the one that this run has just brought to its size. */
   private async stripe(run: Run, path: string): Promise<void> {
-    const look = (): Promise<Buffer> => new Promise((resolve) => this.transmit(FXP.FSTAT, [run.remote], resolve));
-    const file = attributesOf(await look());
+    const file = attributesOf(await new Promise<Buffer>((resolve) => this.transmit(FXP.FSTAT, [run.remote], resolve)));
     if (file?.size !== run.end) return;
-    if (!this.further) {
-      const asked = performance.now();
-      await look();
-      const wanted = performance.now() - asked < FAR_MS ? 0 : FURTHER_CHANNELS;
-      // The server may limit the sessions of a connection.
-      const opened = await Promise.allSettled(Array.from({ length: wanted }, this.openFurther));
-      this.further = opened.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
-    }
-    const stripes = this.further.map(async (link) => {
+    const stripes = this.furtherChannels().map(async (link) => {
       const remote = handleOf(await link.ask(FXP.OPEN, path, OPEN.WRITE, 0));
       if (remote === undefined) return [];
       if (isDeepStrictEqual(attributesOf(await link.ask(FXP.FSTAT, remote)), file)) return [{ link, remote }];
