@@ -1,4 +1,5 @@
 import { TsvolError } from '../common/errors.js';
+import { noteSpentBuffer } from '../common/spent-buffers.js';
 
 /** Long work, which can be watched and cancelled. */
 export interface Job {
@@ -54,6 +55,7 @@ export class Jobs {
 export async function* counting(job: Pick<Job, 'progress'>, source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   for await (const chunk of source) {
     job.progress.bytes += chunk.length;
+    noteSpentBuffer(chunk.length);
     yield chunk;
   }
 }
