@@ -3,7 +3,7 @@ import { run, scratch, sh } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
 import { interleave, printRatio } from './measure.js';
 
-const TIMED = '--time_based --runtime=1';
+const TIMED = '--time_based --runtime=300ms';
 const DIRECT = `--bs=4k --direct=1 --ioengine=libaio ${TIMED}`;
 
 /** fio drops the file from the page cache before each job. */
@@ -17,7 +17,7 @@ const JOBS = [
 ];
 
 async function runJob(directory, { flags, unit }) {
-  const common = ['--name=job', `--filename=${join(directory, 'file')}`, '--size=512M', '--output-format=json'];
+  const common = ['--name=job', `--filename=${join(directory, 'file')}`, '--size=256M', '--output-format=json'];
   const [{ read, write }] = JSON.parse(await run('fio', [...common, ...flags.split(' ')])).jobs;
   return unit === 'IOPS' ? read.iops + write.iops : (read.bw_bytes + write.bw_bytes) / 2 ** 20;
 }
@@ -41,7 +41,7 @@ export default async function fio() {
   for (const job of JOBS) {
     const names = ['host', ...Object.keys(volumes), ...(job.hand ? ['hand'] : [])];
     const contenders = Object.fromEntries(names.map((name) => [name, () => runJob(places[name], job)]));
-    const figures = await interleave(7, contenders, { warmUp: false });
+    const figures = await interleave(21, contenders, { warmUp: false });
     const print = (name, peer, atLeast) =>
       printRatio(`fio, ${job.title}: ${name}`, job.unit, figures[name], peer, { atLeast });
     for (const name of ['dir', 'overlay']) print(name, ['host', figures.host], 0.97);

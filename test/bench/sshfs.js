@@ -51,10 +51,10 @@ async function compareTransfers(clients, sshd, { link, mebibytes, large, smallRo
 }
 
 /** The relay and its sshfs. */
-function memoryOfHelpers() {
+function memoryOfHelpers(field) {
   const isHelper = (pid) => /relay|^\S*sshfs\0/.test(readFileSync(join('/proc', pid, 'cmdline'), 'utf8'));
   const pids = readdirSync('/proc').filter((pid) => /^\d+$/.test(pid) && isHelper(pid));
-  return ['VmRSS', 'RssAnon'].map((field) => pids.reduce((sum, pid) => sum + memoryOf(pid, field), 0));
+  return pids.reduce((sum, pid) => sum + memoryOf(pid, field), 0);
 }
 
 export default async function sshfs() {
@@ -67,12 +67,15 @@ export default async function sshfs() {
   const mounts = await interleave(15, eachOf(near, untilUsable));
   printRatio('First Mount of an sshfs volume', 'ms', mounts.tsvol, ['sshfs', mounts.sshfs], { atMost: 1.5 });
   await compareTransfers({ ...near, rclone }, sshd, { link: 'loopback', mebibytes: 512, large: 1, smallRounds: 5 });
-  const [resident, own] = await near.tsvol((path) => sh('cat "$1/source" > /dev/null', path).then(memoryOfHelpers));
-  printFigure('Resident for each mounted sshfs volume, after a large read', 'MiB', resident);
-  printFigure('Of that, not shared with other volumes', 'MiB', own);
+  await near.tsvol(async (path) => {
+    printFigure('Resident for each mounted sshfs volume', 'MiB', memoryOfHelpers('VmRSS'));
+    printFigure('Of that, not shared with other volumes', 'MiB', memoryOfHelpers('RssAnon'));
+    await sh('cp "$1/source" "$1/copy"; rm "$1/copy"', path);
+    printFigure('Its peak in a large copy', 'MiB', memoryOfHelpers('VmHWM'));
+  });
 
   const proxy = await startProxy(sshd, { delayMs: 10 });
   const far = await listClients(daemon, sshd, proxy.port);
-  await compareTransfers(far, sshd, { link: '20 ms', mebibytes: 64, large: 1.5, smallRounds: 1 });
+  await compareTransfers(far, sshd, { link: '20 ms', mebibytes: 256, large: 1.5, smallRounds: 1 });
   for (const server of [daemon, proxy, sshd]) await server.close();
 }
