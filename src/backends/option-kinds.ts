@@ -74,7 +74,7 @@ export const ownerId = integer(0, 2 ** 32 - 2);
 const DECIMAL_MODES = ['457', '504', '511', '1023', '1533', '1535'];
 
 /** Permission bits, kept as four octal digits. */
-export const octalMode: OptionKind<string> = {
+const octalMode: OptionKind<string> = {
   schema: { type: 'string', pattern: '^[0-7]{4}$' },
   decode(given) {
     const digits = /^(?:0o|0)?([0-7]{1,4})$/i.exec(given.trim())?.[1];

@@ -22,7 +22,7 @@ export async function findSocket(given = process.env.TSVOL_SOCKET): Promise<stri
 }
 
 /** Docker gives each managed plugin a directory named by its ID. */
-export async function managedSockets(): Promise<string[]> {
+async function managedSockets(): Promise<string[]> {
   const names = (await readdir(PLUGIN_SOCKETS).catch(ignoring('ENOENT'))) ?? [];
   return names.filter((name) => /^[0-9a-f]{64}$/.test(name)).map((id) => join(PLUGIN_SOCKETS, id, 'tsvol.sock'));
 }
