@@ -24,7 +24,7 @@ export function addServeCommand(program: Command): void {
 async function runDaemon(_options: unknown, command: Command): Promise<void> {
   // Under load V8 would let each of its generations grow by 30 MiB, which buys a daemon like this nothing.
   setFlagsFromString('--semi-space-growth-factor=1');
-  setFlagsFromString('--heap-growing-percent=30');
+  setFlagsFromString('--heap-growing-percent=20');
   const [{ serve }, { parseAddress }] = await Promise.all([
     import('../server/serve.js'),
     import('../server/listen.js'),

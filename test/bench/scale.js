@@ -41,15 +41,14 @@ export default async function scale() {
   await many.stop();
 
   await inParallel(200, 4, (at) => few.create(`image${at}`, { size: '16M' }));
-  const mounts = [];
-  for (let at = 0; at < 200; at++) mounts.push(await timed(() => few.mount(`image${at}`)));
-  printRatio(
-    'Mount of loop volumes 171 to 200',
-    'ms',
-    median(mounts.slice(-30)),
-    ['1 to 30', median(mounts.slice(0, 30))],
-    SAME,
-  );
-  await inParallel(200, 8, (at) => few.unmount(`image${at}`));
+  const [first, last] = [[], []];
+  for (let pass = 0; pass < 5; pass++) {
+    const mounts = [];
+    for (let at = 0; at < 200; at++) mounts.push(await timed(() => few.mount(`image${at}`)));
+    first.push(...mounts.slice(0, 30));
+    last.push(...mounts.slice(-30));
+    await inParallel(200, 8, (at) => few.unmount(`image${at}`));
+  }
+  printRatio('Mount of loop volumes 171 to 200', 'ms', median(last), ['1 to 30', median(first)], SAME);
   await few.stop();
 }
