@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
 import type { Link, Request } from '../sftp/link.js';
-import { ATTR, type Attributes, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN } from '../sftp/packets.js';
+import { ATTR, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN } from '../sftp/packets.js';
 import { type Reader, STATUS, statusReply } from '../sftp/packets.js';
 import type { Call, Context } from './call.js';
 import { type Change, SAMPLE_BYTES } from './likeness.js';
