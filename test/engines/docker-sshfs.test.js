@@ -89,20 +89,20 @@ test('a container writes on through a restart of sshd', async () => {
 
 test('a container stops during an outage, and its last writes arrive before those of the next', async () => {
   const volume = await createVolume();
-  const script = 'exec >>/data/log; n=0; while :; do echo $((n += 1)); usleep 2000; done';
+  const script =
+    'exec >>/data/log; echo 1; mkfifo /tmp/go; read word </tmp/go; echo 2; echo 3; while :; do sleep 1; done';
   await startWriter('stopped', volume, script);
+  await expect.poll(() => docker.exec('stopped', 'ls /tmp')).toBe('go');
   volume.proxy.down();
   await expect.poll(volume.status).toMatchObject({ Connection: 'reconnecting' });
-  const before = volume.get('log');
+  await docker.exec('stopped', 'echo >/tmp/go');
   await docker.cli('stop', '-t', '1', 'stopped');
   await expect.poll(volume.status).toMatchObject({ Holders: 0, OwedWrites: expect.any(Number), Health: 'degraded' });
 
   volume.proxy.up();
   await docker.sh(`${volume.name}:/data`, 'echo next >> /data/log');
   await expect.poll(volume.status).toMatchObject({ Health: 'ok' });
-  const lines = volume.get('log').split('\n').length - 2;
-  expect(volume.get('log')).toBe(`${numbers(lines)}next\n`);
-  expect(numbers(lines).length).toBeGreaterThan(before.length);
+  expect(volume.get('log')).toBe(`${numbers(3)}next\n`);
 });
 
 test('a busy container and its volume can be removed while the link is silent', async () => {
