@@ -1,3 +1,4 @@
+import { finished } from 'node:stream';
 import express, { type Express, type Request, type Response } from 'express';
 import type { Logger } from 'pino';
 import { quote, TsvolError } from '../common/errors.js';
@@ -53,7 +54,15 @@ function bareApp(): Express {
 
 function send(response: Response, status: number, body: object): void {
   response.statusCode = status;
-  response.setHeader('Content-Type', 'application/json').end(`${JSON.stringify(body)}\n`);
+  response.setHeader('Content-Type', 'application/json');
+  const text = `${JSON.stringify(body)}\n`;
+  if (response.req.complete || response.shouldKeepAlive) {
+    response.end(text);
+    return;
+  }
+  // Ending would close the connection, and a client that is still sending would get EPIPE in place of this answer.
+  response.setHeader('Content-Length', Buffer.byteLength(text)).write(text);
+  finished(response.req.resume(), () => response.end());
 }
 
 /** A stream that fails must not end as a good one does, unless the client has said that it reads trailers. */

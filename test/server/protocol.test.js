@@ -3,6 +3,7 @@ import { readdirSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import supertest from 'supertest';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startDaemon } from '../support/daemon.js';
@@ -75,6 +76,19 @@ test.each([
   ['nested options', '{"Name": "a", "Opts": {"size": {}}}', /Opts\/size must be/],
   ['an oversized body', JSON.stringify({ Name: 'a', Opts: { x: 'x'.repeat(2 ** 20) } }), /larger than 1 MiB/],
 ])('%s is a 500 with a JSON Err', (_, body, pattern) => refused(post('Create', body), pattern));
+
+test.each(['/VolumeDriver.Create', '/VolumeDriver.Explode', '/v1/volume.import?name=..'])(
+  'a client that closes its connection after %s can finish sending what was refused early',
+  async (path) => {
+    const body = Buffer.alloc(2 ** 21);
+    const socket = connect({ path: daemon.socket, allowHalfOpen: true }).setEncoding('utf8');
+    const ended = once(socket, 'end');
+    socket.write(`POST ${path} HTTP/1.1\r\nHost: \r\nConnection: close\r\nContent-Length: ${body.length}\r\n\r\n`);
+    expect((await once(socket, 'data'))[0]).toMatch(/^HTTP\/1.1 500 .*"Err"/s);
+    await Promise.all([promisify(socket.write).call(socket, body), ended]);
+    socket.destroy();
+  },
+);
 
 test('an unknown path or method is a 500 with a JSON Err', async () => {
   await refused(post('Explode', {}), /not a call that this tsvol knows/);
