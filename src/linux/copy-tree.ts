@@ -1,5 +1,6 @@
 import type { BigIntStats } from 'node:fs';
 import { link, lstat, mkdir, opendir } from 'node:fs/promises';
+import { allEnded } from '../common/all-ended.js';
 import { hasCode } from '../common/errors.js';
 import { syscall } from './addon.js';
 
@@ -45,9 +46,7 @@ export async function copyTree(from: string, to: string, options: CopyOptions = 
         else if (stats) await copyLinked({ path: entry, destination: below(to, entry), stats });
       }
     };
-    // Every worker ends before a failure is thrown, so that the caller can clean up.
-    const outcomes = await Promise.allSettled(Array.from({ length: PARALLEL_FILES }, worker));
-    for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+    await allEnded(Array.from({ length: PARALLEL_FILES }, worker));
     for (const directory of directories) {
       await mkdir(below(to, directory), 0o700);
       await copyDirectory(directory).catch(skipVanished);

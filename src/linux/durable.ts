@@ -35,6 +35,6 @@ export async function replaceFile(path: string, content: string, { durable = tru
   await (durable ? renameDurably : rename)(draft, path);
 }
 
-async function fsyncParents(...paths: string[]): Promise<void> {
+export async function fsyncParents(...paths: string[]): Promise<void> {
   await Promise.all([...new Set(paths.map((path) => dirname(path)))].map(fsync));
 }

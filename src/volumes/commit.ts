@@ -1,9 +1,8 @@
 /** The renames by which a volume comes and goes. Each is the one commit point of its operation. */
 import { existsSync } from 'node:fs';
 import { rename } from 'node:fs/promises';
-import { dirname } from 'node:path';
 import { hasCode, TsvolError } from '../common/errors.js';
-import { fsync } from '../linux/durable.js';
+import { fsync, fsyncParents } from '../linux/durable.js';
 import { loadVolume } from './catalog.js';
 import { forgetName, rememberName } from './known-names.js';
 import { homeOf } from './layout.js';
@@ -26,9 +25,10 @@ export async function moveIn(store: Store, from: string, name: string): Promise<
 
 /** Under the name's lock: moves an unused volume's directory to `to`. It works on a full disk. */
 export async function moveOut(store: Store, name: string, to: string, onMoved?: () => void): Promise<void> {
+  const home = homeOf(store.layout, name);
   try {
-    await counted(store, () => withReserve(store.layout, () => rename(homeOf(store.layout, name), to)));
-    await Promise.all([...new Set([store.layout.volumes, dirname(to)])].map(fsync)).finally(onMoved);
+    await counted(store, () => withReserve(store.layout, () => rename(home, to)));
+    await fsyncParents(home, to).finally(onMoved);
   } catch (error) {
     if (!hasCode(error, 'ENOENT')) throw error;
     // Someone deleted the directory by hand, unless it is the root that has gone.

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { Ajv, type ValidateFunction } from 'ajv';
 import { describeError, hasCode, TsvolError } from '../common/errors.js';
+import { ID_PATTERN } from '../common/id.js';
 import { asHostPath } from '../linux/host.js';
 
 /** The version that every stored record carries. A later format must still open this one. */
@@ -31,7 +32,7 @@ export function toStored(record: object): string {
   return `${JSON.stringify(record, undefined, 2)}\n`;
 }
 
-export const ID_SCHEMA = { type: 'string', pattern: '^[0-9a-f]{32}$' };
+export const ID_SCHEMA = { type: 'string', pattern: ID_PATTERN.source };
 
 /** Docker fails a whole List for one time that it cannot parse. */
 export const TIME_SCHEMA = { type: 'string', format: 'instant' };

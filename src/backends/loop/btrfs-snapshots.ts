@@ -2,7 +2,7 @@
 import { mkdir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignoring } from '../../common/errors.js';
-import { newId } from '../../common/id.js';
+import { isId, newId } from '../../common/id.js';
 import { syscall } from '../../linux/addon.js';
 import { runTool } from '../../linux/tools.js';
 import type { Snapshots } from '../snapshots.js';
@@ -36,7 +36,7 @@ export const btrfsSnapshots: Snapshots<LoopOptions> = {
   async prune(place, keptIds, { view, signal }) {
     await mountImage(place, view, signal);
     const ids = (await readdir(join(view, 'snapshots')).catch(ignoring('ENOENT'))) ?? [];
-    const unknown = ids.filter((id) => /^[0-9a-f]{32}$/.test(id) && !keptIds.includes(id));
+    const unknown = ids.filter((id) => isId(id) && !keptIds.includes(id));
     if (unknown.length === 0) return;
     await runTool(BTRFS, ['subvolume', 'delete', ...unknown.map((id) => subvolumeOf(view, id))], { signal });
   },

@@ -1,12 +1,10 @@
 import { constants } from 'node:fs';
 import { type Attributes, attributesOf, FXP, kindOf, type Reader } from '../sftp/packets.js';
-import { STATUS, statusOf, statusReply } from '../sftp/packets.js';
+import { LSETSTAT, STATUS, statusOf, statusReply } from '../sftp/packets.js';
 import { type Call, type Context, repeatable } from './call.js';
 import { changing, onHandle } from './handle-calls.js';
 import type { Change } from './likeness.js';
 import type { FileHandle } from './open-file.js';
-
-const LSETSTAT = 'lsetstat@openssh.com';
 
 export function lstat({ sightings }: Context, path: string): Call {
   return repeatable(FXP.LSTAT, [path], (reply) => {

@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
 import type { Link, Request } from '../sftp/link.js';
-import { ATTR, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN } from '../sftp/packets.js';
+import { ATTR, type Attributes, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN } from '../sftp/packets.js';
 import { type Reader, STATUS, statusReply } from '../sftp/packets.js';
 import type { Call, Context } from './call.js';
 import { type Change, SAMPLE_BYTES } from './likeness.js';
@@ -24,16 +24,14 @@ export function openFile({ handles, sightings }: Context, reader: Reader, origin
   let lockedMode: number | undefined;
   let truncated: OpenFile | undefined;
 
-  const adopt = (link: Link, remote: string, look: Buffer | undefined, same: OpenFile | undefined): Buffer => {
-    const found = look && attributesOf(look);
+  const adopt = (link: Link, remote: string, found: Attributes | undefined, same: OpenFile | undefined): FileHandle => {
     const file = same ?? new OpenFile(found && path);
     if (found) file.likeness.observe(found);
     if (flags & OPEN.APPEND) file.likeness.mayGrow = true;
     if (!(flags & OPEN.READ)) file.lookSoon(link);
     const handle: FileHandle = { file, flags: flags & LASTING_FLAGS, remote };
-    if (found && flags & OPEN.CREATE && origin !== undefined) handle.created = { origin, reply: Buffer.from(look) };
     if (!same && found?.size && flags & OPEN.READ) setTimeout(() => sampleIfUnread(link, handle), SAMPLE_AFTER_MS);
-    return handles.add(handle);
+    return handle;
   };
 
   return {
@@ -66,7 +64,10 @@ export function openFile({ handles, sightings }: Context, reader: Reader, origin
         const [found, earlierFound] = looks.map(attributesOf);
         const current = handles.fileAt(path);
         const replaced = current === earlier && found && earlierFound && !resembles(found, earlierFound);
-        answer(adopt(link, remote, looks[0], replaced ? undefined : current));
+        const handle = adopt(link, remote, found, replaced ? undefined : current);
+        const look = found && looks[0];
+        if (look && flags & OPEN.CREATE && origin !== undefined) handle.created = { origin, reply: Buffer.from(look) };
+        answer(handles.add(handle));
       });
     },
 

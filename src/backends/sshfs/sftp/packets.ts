@@ -42,6 +42,8 @@ export const STATUS = {
 export const OPEN = { READ: 1, WRITE: 2, APPEND: 4, CREATE: 8, TRUNCATE: 16, EXCLUSIVE: 32 } as const;
 export const ATTR = { SIZE: 1, OWNER: 2, MODE: 4, TIMES: 8, EXTENDED: 0x8000_0000 } as const;
 
+export const LSETSTAT = 'lsetstat@openssh.com';
+
 export const HEADER_BYTES = 9;
 
 export interface Attributes {

@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import { isDeepStrictEqual } from 'node:util';
 import { MiB } from '../../../common/units.js';
 import { Link, type OnReply, type Write } from './link.js';
-import { attributesOf, type Field, FXP, handleOf, OPEN } from './packets.js';
+import { attributesOf, type Field, FXP, handleOf, LSETSTAT, OPEN } from './packets.js';
 
 interface Item {
   write?: Write;
@@ -99,7 +99,7 @@ export class StripedLink extends Link {
   private furtherChannels(): Link[] {
     if (this.further) return this.further;
     const further: Link[] = (this.further = []);
-    const isOpenSsh = this.extensions.has('lsetstat@openssh.com');
+    const isOpenSsh = this.extensions.has(LSETSTAT);
     const wanted = isOpenSsh && this.quickestMs >= FAR_MS ? FURTHER_CHANNELS : 0;
     // The server may limit the sessions of a connection.
     void Promise.allSettled(Array.from({ length: wanted }, this.openFurther)).then((opened) => {
