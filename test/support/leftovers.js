@@ -1,12 +1,17 @@
 import { readdirSync, readFileSync } from 'node:fs';
 
-const readOrEmpty = (path) => {
+/** For /proc and /sys, where anything can go at any moment. */
+export function unlessGone(look, otherwise) {
   try {
-    return readFileSync(path, 'utf8');
+    return look();
   } catch {
-    return '';
+    return otherwise;
   }
-};
+}
+
+export const readOrEmpty = (path) => unlessGone(() => readFileSync(path, 'utf8'), '');
+
+export const pids = () => readdirSync('/proc').filter((name) => /^\d+$/.test(name));
 
 /** Mount points of this private host. */
 export function mountPoints() {
@@ -18,8 +23,8 @@ export function mountPoints() {
 
 /** Command lines of the live processes of this private host, apart from its init and the tests. */
 export function processes() {
-  return readdirSync('/proc')
-    .filter((pid) => /^\d+$/.test(pid) && pid !== '1' && Number(pid) !== process.pid)
+  return pids()
+    .filter((pid) => pid !== '1' && Number(pid) !== process.pid)
     .map((pid) => readOrEmpty(`/proc/${pid}/cmdline`).replaceAll('\0', ' ').trim())
     .filter(Boolean);
 }

@@ -1,7 +1,7 @@
-import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { projectPath, run, scratch } from './commands.js';
 import { protocolClient } from './daemon.js';
+import { pids, readOrEmpty } from './leftovers.js';
 
 /** Builds the managed plugin from the compiled code, into a scratch directory. */
 export async function buildPlugin() {
@@ -46,13 +46,7 @@ export async function installedPlugin(docker) {
 }
 
 function pidOf(commandLine) {
-  const pid = readdirSync('/proc').find((name) => {
-    try {
-      return readFileSync(`/proc/${name}/cmdline`, 'utf8').startsWith(commandLine);
-    } catch {
-      return false;
-    }
-  });
+  const pid = pids().find((name) => readOrEmpty(`/proc/${name}/cmdline`).startsWith(commandLine));
   if (pid === undefined) throw new Error(`No process runs ${commandLine.replaceAll('\0', ' ')}`);
   return Number(pid);
 }

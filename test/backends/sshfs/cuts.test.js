@@ -2,6 +2,7 @@ import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { pids, unlessGone } from '../../support/leftovers.js';
 import { startProxy } from '../../support/proxy.js';
 import { useRig } from './rig.js';
 
@@ -151,17 +152,9 @@ test('a large file that is spread over several channels arrives whole through cu
 
 /** With no child process: its exec would flush our open file, through the proxy that this process has to serve. */
 function timesOpen(file) {
-  const unlessGone = (look) => {
-    try {
-      return look();
-    } catch {
-      return [];
-    }
-  };
   const descriptorsOf = (pid) => readdirSync(`/proc/${pid}/fd`).map((fd) => `/proc/${pid}/fd/${fd}`);
-  return readdirSync('/proc')
-    .filter((pid) => /^\d+$/.test(pid))
-    .flatMap((pid) => unlessGone(() => descriptorsOf(pid)))
+  return pids()
+    .flatMap((pid) => unlessGone(() => descriptorsOf(pid), []))
     .filter((descriptor) => unlessGone(() => readlinkSync(descriptor)) === file).length;
 }
 

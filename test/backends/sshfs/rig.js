@@ -1,8 +1,9 @@
-import { chownSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { chownSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { scratch } from '../../support/commands.js';
 import { startDaemon } from '../../support/daemon.js';
+import { pids, readOrEmpty } from '../../support/leftovers.js';
 import { startProxy } from '../../support/proxy.js';
 import { startSshd } from '../../support/sshd.js';
 
@@ -57,16 +58,9 @@ export function fileWith(content) {
 
 /** The process IDs of a volume's relay and of its sshfs. */
 export function processesOf(name) {
-  const read = (path) => {
-    try {
-      return readFileSync(`/proc/${path}`, 'utf8');
-    } catch {
-      return '';
-    }
-  };
-  const relay = readdirSync('/proc').find((pid) => read(`${pid}/cmdline`).endsWith(`relay/main.js\0${name}\0`));
-  const sshfs = readdirSync('/proc').find(
-    (pid) => read(`${pid}/stat`).match(/\(sshfs\) . (\d+)/)?.[1] === (relay ?? ''),
+  const relay = pids().find((pid) => readOrEmpty(`/proc/${pid}/cmdline`).endsWith(`relay/main.js\0${name}\0`));
+  const sshfs = pids().find(
+    (pid) => readOrEmpty(`/proc/${pid}/stat`).match(/\(sshfs\) . (\d+)/)?.[1] === (relay ?? ''),
   );
   return { relay: relay && Number(relay), sshfs: sshfs && Number(sshfs) };
 }
