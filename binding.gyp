@@ -19,8 +19,8 @@
       "cflags_cc": ["-Wall", "-Wextra"]
     },
     {
-      "target_name": "sshfs-origin",
-      "sources": ["addon/sshfs-origin.c"],
+      "target_name": "sshfs-preload",
+      "sources": ["addon/sshfs/order.c", "addon/sshfs/origin.c", "addon/sshfs/preload.c"],
       "cflags": ["-Wall", "-Wextra", "-U_FORTIFY_SOURCE"],
       "ldflags": ["-Wl,--as-needed"],
       "libraries": ["-ldl"]

@@ -80,7 +80,7 @@ function addApp(rootfs) {
     'bin',
     'dist',
     'build/Release/tsvol.node',
-    'build/Release/sshfs-origin.node',
+    'build/Release/sshfs-preload.node',
     ...texts,
     ...installed,
   ]) {

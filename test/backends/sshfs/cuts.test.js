@@ -24,6 +24,12 @@ function noise(below, length) {
   return Buffer.alloc(length, block);
 }
 
+async function expectNames(directory, names) {
+  const found = await fs.readdir(directory);
+  const odd = [...found, ...names].filter((name) => found.includes(name) !== names.includes(name));
+  expect(found.sort(), `names on one side only: ${odd.join(' ')}`).toEqual(names.toSorted());
+}
+
 /** Each takes a directory and returns `step`, and `finish`, which gives what the directory must hold. */
 const workloads = {
   /** All lines are alike, so only their count shows one that is lost or doubled. */
@@ -112,7 +118,7 @@ const workloads = {
           await (model[name] === 'directory' ? fs.rmdir(at(name)) : fs.unlink(at(name)));
           delete model[name];
         }
-        if (below(6) === 0) expect((await fs.readdir(directory)).sort()).toEqual(Object.keys(model).sort());
+        if (below(6) === 0) await expectNames(directory, Object.keys(model));
       },
       finish: async () => model,
     };
@@ -122,7 +128,7 @@ const workloads = {
     const names = Array.from({ length: 700 }, (_, index) => `entry-${index}`).sort();
     for (const name of names) await fs.writeFile(join(onServer, name), '');
     return {
-      step: async () => expect((await fs.readdir(directory)).sort()).toEqual(names),
+      step: () => expectNames(directory, names),
       finish: async () => Object.fromEntries(names.map((name) => [name, Buffer.alloc(0)])),
     };
   },

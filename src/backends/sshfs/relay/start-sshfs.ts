@@ -1,6 +1,6 @@
 import { closeSync, openSync } from 'node:fs';
 import { type RunningTool, runTool, startTool } from '../../../linux/tools.js';
-import { ORIGIN_LIBRARY, SSHFS } from '../program.js';
+import { PRELOAD_LIBRARY, SSHFS } from '../program.js';
 import type { Link } from '../sftp/link.js';
 import { FXP, Reader, typeOf } from '../sftp/packets.js';
 
@@ -31,7 +31,7 @@ export function startSshfs(root: string, options: string[]): RunningTool {
   const list = ['passive', 'no_check_root', ...options].map((option) => option.replace(/[\\,]/g, '\\$&')).join(',');
   const remote = `relay:${Buffer.from(root, 'latin1').toString()}`;
   // By descriptor, since LD_PRELOAD cannot name a path that has a space or a colon.
-  const library = openSync(ORIGIN_LIBRARY, 'r');
+  const library = openSync(PRELOAD_LIBRARY, 'r');
   const sshfs = startTool(SSHFS, [remote, `/dev/fd/${DEVICE}`, '-f', '-o', list], {
     stdin: 'pipe',
     inherit: [DEVICE, library],

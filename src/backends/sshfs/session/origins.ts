@@ -3,7 +3,7 @@ import { constants, endianness } from 'node:os';
 import { ignoring } from '../../../common/errors.js';
 import { HEADER_BYTES, typeOf } from '../sftp/packets.js';
 
-/** The packets of addon/sshfs-origin.c. */
+/** The packets of addon/sshfs/origin.c. */
 const ORIGIN = 250;
 const INTERRUPTED = 251;
 const KEPT_INTERRUPTS = 1000;
