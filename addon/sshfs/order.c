@@ -23,6 +23,12 @@ static pthread_cond_t shortened = PTHREAD_COND_INITIALIZER;
 // Newest first. A request waits only for older ones, which have their threads already, so there is no deadlock.
 static struct place* line;
 static __thread struct place mine;
+// When the mount ends, libfuse may let a thread end with a request that it has read and not served.
+static pthread_key_t leaves_at_exit;
+
+static void leave_at_exit(__attribute__((unused)) void* place) { order_leave(); }
+
+__attribute__((constructor)) static void make_key(void) { pthread_key_create(&leaves_at_exit, leave_at_exit); }
 
 static enum role role_of(uint32_t opcode) {
   switch (opcode) {
@@ -44,6 +50,7 @@ static enum role role_of(uint32_t opcode) {
 void order_join(uint32_t opcode) {
   enum role role = role_of(opcode);
   if (role == NONE) return;
+  pthread_setspecific(leaves_at_exit, &mine);
   pthread_mutex_lock(&lock);
   mine = (struct place){.role = role, .next = line};
   line = &mine;
