@@ -1,8 +1,6 @@
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { run, scratch, sh, start, until } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
-import { mountPoints } from '../support/leftovers.js';
+import { mountPoints, processesOf } from '../support/leftovers.js';
 import { startProxy } from '../support/proxy.js';
 import { startSshd } from '../support/sshd.js';
 import { interleave, memoryOf, printFigure, printRatio, timed } from './measure.js';
@@ -50,11 +48,9 @@ async function compareTransfers(clients, sshd, { link, mebibytes, large, smallRo
   }
 }
 
-/** The relay and its sshfs. */
-function memoryOfHelpers(field) {
-  const isHelper = (pid) => /relay|^\S*sshfs\0/.test(readFileSync(join('/proc', pid, 'cmdline'), 'utf8'));
-  const pids = readdirSync('/proc').filter((pid) => /^\d+$/.test(pid) && isHelper(pid));
-  return pids.reduce((sum, pid) => sum + memoryOf(pid, field), 0);
+function memoryOfHelpers(volume, field) {
+  const { relay, sshfs } = processesOf(volume);
+  return memoryOf(relay, field) + memoryOf(sshfs, field);
 }
 
 export default async function sshfs() {
@@ -68,10 +64,11 @@ export default async function sshfs() {
   printRatio('First Mount of an sshfs volume', 'ms', mounts.tsvol, ['sshfs', mounts.sshfs], { atMost: 1.5 });
   await compareTransfers({ ...near, rclone }, sshd, { link: 'loopback', mebibytes: 512, large: 1, smallRounds: 5 });
   await near.tsvol(async (path) => {
-    printFigure('Resident for each mounted sshfs volume', 'MiB', memoryOfHelpers('VmRSS'));
-    printFigure('Of that, not shared with other volumes', 'MiB', memoryOfHelpers('RssAnon'));
+    const volume = `port${sshd.port}`;
+    printFigure('Resident for each mounted sshfs volume', 'MiB', memoryOfHelpers(volume, 'VmRSS'));
+    printFigure('Of that, not shared with other volumes', 'MiB', memoryOfHelpers(volume, 'RssAnon'));
     await sh('cp "$1/source" "$1/copy"; rm "$1/copy"', path);
-    printFigure('Its peak in a large copy', 'MiB', memoryOfHelpers('VmHWM'));
+    printFigure('Its peak in a large copy', 'MiB', memoryOfHelpers(volume, 'VmHWM'));
   });
 
   const proxy = await startProxy(sshd, { delayMs: 10 });

@@ -1,9 +1,10 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { fileWith, processesOf, useRig } from '../backends/sshfs/rig.js';
+import { fileWith, useRig } from '../backends/sshfs/rig.js';
 import { DOCKER_SOCKET } from '../support/daemon.js';
 import { startDocker } from '../support/docker.js';
+import { processesOf } from '../support/leftovers.js';
 import { startProxy } from '../support/proxy.js';
 
 const rig = useRig({ daemon: { socket: DOCKER_SOCKET } });

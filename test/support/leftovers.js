@@ -35,3 +35,12 @@ export function loopDevices(directory = process.env.TEST_HOST) {
     .map((name) => ({ device: `/dev/${name}`, file: readOrEmpty(`/sys/block/${name}/loop/backing_file`).trim() }))
     .filter(({ file }) => file.includes(`${directory}/`));
 }
+
+/** The process IDs of an sshfs volume's relay and of its sshfs. */
+export function processesOf(name) {
+  const relay = pids().find((pid) => readOrEmpty(`/proc/${pid}/cmdline`).endsWith(`relay/main.js\0${name}\0`));
+  const sshfs = pids().find(
+    (pid) => readOrEmpty(`/proc/${pid}/stat`).match(/\(sshfs\) . (\d+)/)?.[1] === (relay ?? ''),
+  );
+  return { relay: relay && Number(relay), sshfs: sshfs && Number(sshfs) };
+}

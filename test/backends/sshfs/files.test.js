@@ -3,8 +3,8 @@ import * as fs from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { attempt, run, sh } from '../../support/commands.js';
-import { mountPoints } from '../../support/leftovers.js';
-import { fileWith, processesOf, useRig } from './rig.js';
+import { mountPoints, processesOf } from '../../support/leftovers.js';
+import { fileWith, useRig } from './rig.js';
 
 const rig = useRig();
 

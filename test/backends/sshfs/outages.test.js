@@ -4,8 +4,9 @@ import * as fs from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { sh, start } from '../../support/commands.js';
+import { processesOf } from '../../support/leftovers.js';
 import { makeKey } from '../../support/sshd.js';
-import { fileWith, processesOf, useRig } from './rig.js';
+import { fileWith, useRig } from './rig.js';
 
 const rig = useRig();
 const connection = (volume) => expect.poll(async () => (await volume.status()).Connection);

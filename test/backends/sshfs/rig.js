@@ -3,7 +3,6 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { scratch } from '../../support/commands.js';
 import { startDaemon } from '../../support/daemon.js';
-import { pids, readOrEmpty } from '../../support/leftovers.js';
 import { startProxy } from '../../support/proxy.js';
 import { startSshd } from '../../support/sshd.js';
 
@@ -54,13 +53,4 @@ export function fileWith(content) {
   const path = join(scratch(), 'file');
   writeFileSync(path, content);
   return path;
-}
-
-/** The process IDs of a volume's relay and of its sshfs. */
-export function processesOf(name) {
-  const relay = pids().find((pid) => readOrEmpty(`/proc/${pid}/cmdline`).endsWith(`relay/main.js\0${name}\0`));
-  const sshfs = pids().find(
-    (pid) => readOrEmpty(`/proc/${pid}/stat`).match(/\(sshfs\) . (\d+)/)?.[1] === (relay ?? ''),
-  );
-  return { relay: relay && Number(relay), sshfs: sshfs && Number(sshfs) };
 }
