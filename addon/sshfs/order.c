@@ -9,7 +9,7 @@
 
 #include "preload.h"
 
-enum role { NONE = 0, CLOSES = 1, MAY_HIDE = 2, SEES_NAMES = 4 };
+enum role { NONE, CLOSES, MAY_HIDE, SEES_NAMES };
 enum { FXP_LSTAT = 7, FXP_STAT = 17 };
 
 struct place {
