@@ -26,7 +26,8 @@ function noise(below, length) {
 
 async function expectNames(directory, names) {
   const found = await fs.readdir(directory);
-  const odd = [...found, ...names].filter((name) => found.includes(name) !== names.includes(name));
+  const [listed, wanted] = [new Set(found), new Set(names)];
+  const odd = [...found, ...names].filter((name) => listed.has(name) !== wanted.has(name));
   expect(found.sort(), `names on one side only: ${odd.join(' ')}`).toEqual(names.toSorted());
 }
 
@@ -125,7 +126,7 @@ const workloads = {
   },
 
   async listing(directory, _below, onServer) {
-    const names = Array.from({ length: 700 }, (_, index) => `entry-${index}`).sort();
+    const names = Array.from({ length: 700 }, (_, index) => `entry-${index}`);
     for (const name of names) await fs.writeFile(join(onServer, name), '');
     return {
       step: () => expectNames(directory, names),
