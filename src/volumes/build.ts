@@ -9,13 +9,15 @@ import { syscall } from '../linux/addon.js';
 import { fsync } from '../linux/durable.js';
 import { moveIn } from './commit.js';
 import { aboveFloor } from './disk-floor.js';
-import { keepIfMounted, withView } from './mount-points.js';
+import { CALL_MS } from './locking.js';
+import { keepIfMounted } from './mount-points.js';
 import { mountpointOf } from './mounting.js';
 import { maskedOptions } from './option-table.js';
 import { type VolumeRecord, writeFirstRecord } from './record.js';
-import { CALL_MS, placeOf, type Store } from './store.js';
+import { placeOf, type Store } from './store.js';
 import { FORMAT } from './stored.js';
 import { withRoom } from './trash.js';
+import { withView } from './views.js';
 
 export interface Plan {
   name: string;

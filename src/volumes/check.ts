@@ -7,11 +7,12 @@ import { asHostPath } from '../linux/host.js';
 import { loadVolume } from './catalog.js';
 import { holdersOf } from './holders.js';
 import { homeOf } from './layout.js';
+import { lockedInTime } from './locking.js';
 import { keepIfMounted } from './mount-points.js';
 import { ensureMounted, ensureUnmounted, isHeld, releaseIfIdle, setHolders } from './mounting.js';
 import { isName } from './names.js';
 import { readRecord } from './record.js';
-import { lockedInTime, placeOf, type Store, type Volume } from './store.js';
+import { placeOf, type Store, type Volume } from './store.js';
 import { strandedLayers } from './unused-layers.js';
 import { awaitUser } from './users.js';
 

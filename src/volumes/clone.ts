@@ -12,10 +12,11 @@ import { findVolume } from './catalog.js';
 import { counted } from './commit.js';
 import { type Source, withContent } from './content.js';
 import type { Job } from './jobs.js';
+import { CALL_MS, locked } from './locking.js';
 import { checkName, parseSource } from './names.js';
 import { chosenBackend, decodeOptions, type OptionTexts, requireSameOptions, settleOptions } from './options.js';
 import { locateSnapshot, requireSnapshot, snapshotsOf } from './snapshots.js';
-import { CALL_MS, locked, type Store, type Volume } from './store.js';
+import type { Store, Volume } from './store.js';
 
 export interface Cloned {
   /** Absent if the clone existed already. */

@@ -2,13 +2,13 @@ import { mountForReading } from '../linux/mount.js';
 import { requireVolume } from './catalog.js';
 import { holdersOf } from './holders.js';
 import type { Job } from './jobs.js';
-import { withView } from './mount-points.js';
 import { ensureMounted } from './mounting.js';
 import { withPin } from './pins.js';
 import type { Snapshot } from './snapshot-record.js';
 import { takeSnapshot } from './snapshot-take.js';
 import { locateSnapshot, removeSnapshot, requireSnapshot, snapshotsOf } from './snapshots.js';
 import { placeOf, type Store, type Volume } from './store.js';
+import { withView } from './views.js';
 
 export interface Source {
   name: string;

@@ -2,6 +2,7 @@ import { dir } from '../backends/dir.js';
 import { buildVolume } from './build.js';
 import { findVolume } from './catalog.js';
 import { cloneInTime } from './clone.js';
+import { lockedInTime } from './locking.js';
 import { checkName } from './names.js';
 import {
   chosenBackend,
@@ -11,7 +12,7 @@ import {
   requireSameOptions,
   settleOptions,
 } from './options.js';
-import { lockedInTime, type Store } from './store.js';
+import type { Store } from './store.js';
 
 /** Makes a volume, or succeeds without touching one that exists with options that mean the same, or with none given. */
 export async function createVolume(store: Store, name: string, given: GivenOptions): Promise<void> {

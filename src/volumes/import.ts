@@ -9,11 +9,12 @@ import { buildVolume, type Plan, writeContent } from './build.js';
 import { findVolume } from './catalog.js';
 import { nameTaken } from './commit.js';
 import { counting, type Job } from './jobs.js';
-import { withView } from './mount-points.js';
+import { locked } from './locking.js';
 import { checkName } from './names.js';
 import { chosenBackend, decodeOptions, type GivenOptions, readOptions, settleOptions } from './options.js';
 import { snapshotsOf } from './snapshots.js';
-import { locked, type Store } from './store.js';
+import type { Store } from './store.js';
+import { withView } from './views.js';
 
 /** Makes a new volume of a tar stream, whole or not at all. Returns tar's warnings. */
 export async function importVolume(

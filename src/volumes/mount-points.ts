@@ -1,9 +1,6 @@
 import { mkdir, rmdir } from 'node:fs/promises';
-import { join } from 'node:path';
 import { hasCode, ignoring } from '../common/errors.js';
-import { newId } from '../common/id.js';
 import { detach } from '../linux/mount.js';
-import type { Layout } from './layout.js';
 
 /**
  * Says whether one of our own mount points has a mount on it, and removes it if not.
@@ -29,20 +26,6 @@ export async function mountOn<T>(target: string, mount: () => Promise<T>): Promi
   } catch (error) {
     await keepIfMounted(target);
     throw error;
-  }
-}
-
-/** Runs `work` with a mount point for tsvol's own use, and takes away whatever it leaves mounted there. */
-export async function withView<T>(
-  layout: Layout,
-  work: (target: string, clear: () => Promise<void>) => Promise<T>,
-): Promise<T> {
-  const target = join(layout.views, newId());
-  await mkdir(target);
-  try {
-    return await work(target, () => clearMountPoint(target));
-  } finally {
-    await clearMountPoint(target);
   }
 }
 

@@ -4,8 +4,9 @@ import { describeError, TsvolError } from '../common/errors.js';
 import { propagatesOut } from '../linux/propagation.js';
 import { requireVolume } from './catalog.js';
 import { type Holder, holdersOf, withHolder, withoutHolder } from './holders.js';
+import { locked, lockedInTime } from './locking.js';
 import { applyOwnership, ensureMounted, releaseIfIdle, setHolders } from './mounting.js';
-import { locked, lockedInTime, type Store, type Volume } from './store.js';
+import type { Store, Volume } from './store.js';
 
 /** Under Podman's 5 s. */
 const UNMOUNT_ANSWER_MS = 4000;

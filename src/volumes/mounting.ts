@@ -4,10 +4,11 @@ import { join } from 'node:path';
 import type { Place } from '../backends/backend.js';
 import type { Ownership } from '../backends/option-kinds.js';
 import { describeError, ignoring } from '../common/errors.js';
+import { noteUsage } from './filesystem-usage.js';
 import { type Holder, holdersOf, writeHolders } from './holders.js';
+import { CALL_MS } from './locking.js';
 import { clearMountPoint, keepIfMounted, mountOn } from './mount-points.js';
-import { CALL_MS, placeOf, type Store, type Volume } from './store.js';
-import { noteUsage } from './usage.js';
+import { placeOf, type Store, type Volume } from './store.js';
 
 /** Returns the directory that has the volume's content. The kernel, not our memory, says whether it is mounted. */
 export async function ensureMounted(store: Store, volume: Volume, signal: AbortSignal): Promise<string> {

@@ -6,7 +6,6 @@ import type { OptionKind, Options, OptionValue } from '../backends/option-kinds.
 import { backendNamed, backends } from '../backends/registry.js';
 import { quote, TsvolError } from '../common/errors.js';
 import { COMMON_OPTIONS, optionTableOf } from './option-table.js';
-import type { VolumeRecord } from './record.js';
 
 export type GivenOptions = Record<string, OptionValue | null>;
 
@@ -80,7 +79,12 @@ export function settleOptions(backend: Backend, decoded: Options): Options {
 }
 
 /** Refuses a Create of an existing volume, naming the options that differ but not their values. */
-export function requireSameOptions(record: VolumeRecord, backend: Backend, options: Options, keys: string[]): void {
+export function requireSameOptions(
+  record: { backend: string; options: Options },
+  backend: Backend,
+  options: Options,
+  keys: string[],
+): void {
   const differing =
     record.backend === backend.name ? keys.filter((key) => record.options[key] !== options[key]) : ['type'];
   if (differing.length === 0) return;

@@ -1,7 +1,8 @@
 import { requireVolume } from './catalog.js';
 import type { Job } from './jobs.js';
+import { locked } from './locking.js';
 import { releaseIfIdle } from './mounting.js';
-import { locked, type Store, type Volume } from './store.js';
+import type { Store, Volume } from './store.js';
 
 /**
  * For long work that must not keep containers waiting. `prepare` runs under the volume's lock and `work` outside it.

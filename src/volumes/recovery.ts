@@ -3,10 +3,11 @@ import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describeError } from '../common/errors.js';
 import { holdersOf } from './holders.js';
+import { CALL_MS, locked } from './locking.js';
 import { clearMountPoint, keepIfMounted } from './mount-points.js';
 import { ensureMounted, mountpointOf, releaseIfIdle, setHolders } from './mounting.js';
 import { removeSnapshot } from './snapshots.js';
-import { CALL_MS, locked, placeOf, type Store, type Volume } from './store.js';
+import { placeOf, type Store, type Volume } from './store.js';
 import { findUser } from './users.js';
 
 /** Resolves once each volume's recovery has its place in the volume's queue. */

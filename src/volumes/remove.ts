@@ -1,14 +1,11 @@
-import { TsvolError } from '../common/errors.js';
-import { asHostPath } from '../linux/host.js';
-import { mountsWithin } from '../linux/mount-table.js';
 import { findVolume } from './catalog.js';
 import { moveOut } from './commit.js';
 import { forgetHolders } from './holders.js';
-import { homeOf } from './layout.js';
+import { cancelScheduled, lockedInTime } from './locking.js';
 import { isAnonymous } from './names.js';
-import { cancelScheduled, lockedInTime, type Store, type Volume } from './store.js';
+import { requireMovable } from './require-unused.js';
+import type { Store } from './store.js';
 import { moveToTrash } from './trash.js';
-import { requireUnused } from './users.js';
 
 /**
  * One rename takes the volume away, so the answer comes at once and the deleting follows.
@@ -25,14 +22,4 @@ export function removeVolume(store: Store, name: string): Promise<boolean> {
     store.log.info({ volume: name, trash: kept }, 'removed');
     return true;
   });
-}
-
-/** Under the volume's lock. */
-export async function requireMovable(store: Store, volume: Volume, signal: AbortSignal): Promise<void> {
-  await requireUnused(store, volume, signal);
-  const [inner] = mountsWithin(homeOf(store.layout, volume.name));
-  if (inner) {
-    const cause = `something is mounted inside it, at ${asHostPath(inner.target)}`;
-    throw new TsvolError('IN_USE', cause, { hint: 'unmount that first' });
-  }
 }

@@ -1,10 +1,11 @@
 import { findVolume, requireVolume } from './catalog.js';
 import { moveIn, nameTaken, reload } from './commit.js';
 import { homeOf } from './layout.js';
+import { cancelScheduled, locked, lockedInTime } from './locking.js';
 import { checkName } from './names.js';
-import { requireMovable } from './remove.js';
+import { requireMovable } from './require-unused.js';
 import { snapshotsOf } from './snapshots.js';
-import { cancelScheduled, locked, lockedInTime, type Store } from './store.js';
+import type { Store } from './store.js';
 
 export async function renameVolume(store: Store, name: string, newName: string): Promise<void> {
   checkName(newName);

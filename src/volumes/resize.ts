@@ -3,12 +3,13 @@ import type { Options } from '../backends/option-kinds.js';
 import { TsvolError } from '../common/errors.js';
 import { formatSize } from '../common/units.js';
 import { requireVolume } from './catalog.js';
+import { noteUsage } from './filesystem-usage.js';
+import { CALL_MS, locked } from './locking.js';
 import { ensureMounted, releaseIfIdle } from './mounting.js';
 import { settleOptions } from './options.js';
 import { replaceRecord } from './record.js';
-import { CALL_MS, locked, placeOf, type Store, type Volume } from './store.js';
+import { placeOf, type Store, type Volume } from './store.js';
 import { withRoom } from './trash.js';
-import { noteUsage } from './usage.js';
 
 export interface Resized {
   sizeBytes: number;

@@ -3,11 +3,12 @@ import { requireVolume } from './catalog.js';
 import { counted } from './commit.js';
 import { aboveFloor } from './disk-floor.js';
 import type { Job } from './jobs.js';
-import { withView } from './mount-points.js';
-import { requireMovable } from './remove.js';
+import { cancelScheduled, locked } from './locking.js';
+import { requireMovable } from './require-unused.js';
 import { takeLocked } from './snapshot-take.js';
 import { locateSnapshot, pruneLeftovers, requireSnapshot, snapshotsOf } from './snapshots.js';
-import { cancelScheduled, locked, placeOf, type Store } from './store.js';
+import { placeOf, type Store } from './store.js';
+import { withView } from './views.js';
 
 /** Puts an unused volume back to a snapshot. Returns the name of the snapshot that keeps what it replaced. */
 export async function restoreSnapshot(store: Store, name: string, snapshotName: string, job: Job): Promise<string> {

@@ -7,7 +7,7 @@ import { requireVolume } from './catalog.js';
 import { aboveFloor } from './disk-floor.js';
 import { holdersOf } from './holders.js';
 import type { Job } from './jobs.js';
-import { withView } from './mount-points.js';
+import { locked } from './locking.js';
 import { ensureMounted, releaseIfIdle } from './mounting.js';
 import { checkName } from './names.js';
 import { withPin } from './pins.js';
@@ -20,8 +20,9 @@ import {
   writeSnapshotRecord,
 } from './snapshot-record.js';
 import { pruneLeftovers, snapshotsOf } from './snapshots.js';
-import { locked, placeOf, type Store, type Volume } from './store.js';
+import { placeOf, type Store, type Volume } from './store.js';
 import { FORMAT } from './stored.js';
+import { withView } from './views.js';
 
 export interface SnapshotRequest {
   /** Named after the time, if absent. */

@@ -6,10 +6,11 @@ import type { SnapshotPlace, Snapshots } from '../backends/snapshots.js';
 import { describeError, quote, TsvolError } from '../common/errors.js';
 import { fsync } from '../linux/durable.js';
 import { requireVolume } from './catalog.js';
-import { withView } from './mount-points.js';
+import { CALL_MS, lockedInTime } from './locking.js';
 import { withReserve } from './reserve.js';
 import { type Snapshot, snapshotPlace, snapshotsIn } from './snapshot-record.js';
-import { CALL_MS, lockedInTime, placeOf, type Store, type Volume } from './store.js';
+import { placeOf, type Store, type Volume } from './store.js';
+import { withView } from './views.js';
 
 /** The backend's way with snapshots, or a refusal with the reason. */
 export function snapshotsOf({ backend }: Pick<Volume, 'backend'>): Snapshots<Options> {

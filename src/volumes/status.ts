@@ -2,10 +2,10 @@
 import type { Options } from '../backends/option-kinds.js';
 import { describeError } from '../common/errors.js';
 import { formatSize } from '../common/units.js';
+import { fullness } from './filesystem-usage.js';
 import { holdersOf } from './holders.js';
 import { maskedOptions } from './option-table.js';
 import type { Store, Volume } from './store.js';
-import { fullness } from './usage.js';
 
 export interface VolumeInfo {
   Name: string;

@@ -9,16 +9,10 @@ import { findVolume } from './catalog.js';
 import { moveIn, moveOut, nameTaken } from './commit.js';
 import { isBelow } from './disk-floor.js';
 import { homeOf } from './layout.js';
+import { lockedInTime } from './locking.js';
 import { checkName } from './names.js';
 import { withReserve } from './reserve.js';
-import { lockedInTime, type Store } from './store.js';
-
-export interface TrashEntry {
-  name: string;
-  removedAt: number;
-  path: string;
-  bytes?: number;
-}
+import type { Store, TrashEntry } from './store.js';
 
 /** A name too long to follow the time is cut, and kept whole in a file. */
 const NAME_ROOM = 240;

@@ -1,6 +1,7 @@
 import { TsvolError } from '../common/errors.js';
 import { requireVolume } from './catalog.js';
-import { lockedInTime, placeOf, type Store } from './store.js';
+import { lockedInTime } from './locking.js';
+import { placeOf, type Store } from './store.js';
 
 /** Accepts the host key that a volume's server presents now, and returns its fingerprint. */
 export function trustVolume(store: Store, name: string): Promise<string> {

@@ -1,10 +1,11 @@
 /** What the daemon does unasked. */
 import { withDeadline } from '../common/deadline.js';
 import { describeError } from '../common/errors.js';
+import { locked } from './locking.js';
 import { isHeld, releaseIfIdle } from './mounting.js';
 import { refillReserve } from './reserve.js';
 import { startDueSnapshots } from './schedule.js';
-import { locked, placeOf, type Store, type Volume } from './store.js';
+import { placeOf, type Store, type Volume } from './store.js';
 import { expireTrash, measureTrash } from './trash.js';
 import { deleteUnusedLayers } from './unused-layers.js';
 import { gatherFilesystemUsage, gatherTreeUsage } from './usage.js';
