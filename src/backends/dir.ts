@@ -7,10 +7,10 @@ import { exchangeDurably, renameDurably } from '../linux/durable.js';
 import { asHostPath } from '../linux/host.js';
 import { exists } from '../linux/paths.js';
 import type { Backend, Place } from './backend.js';
-import { resolveTree } from './layers.js';
 import { type Ownership, ownership } from './option-kinds.js';
-import { plainDirectory } from './plain-directory.js';
-import { treeOf, treeSnapshots } from './tree-snapshots.js';
+import { resolveTree } from './shared/layers.js';
+import { plainDirectory } from './shared/plain-directory.js';
+import { treeOf, treeSnapshots } from './shared/tree-snapshots.js';
 
 /** A directory on the root's own filesystem. */
 export const dir: Backend<Ownership> = {

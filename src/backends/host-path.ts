@@ -2,7 +2,7 @@ import { makeHostDirectory } from '../linux/host.js';
 import type { Backend, Place } from './backend.js';
 import { refuseOverlap, requireHostDirectory } from './host-directory.js';
 import { hostPath as hostPathKind, type Ownership, ownership } from './option-kinds.js';
-import { plainDirectory } from './plain-directory.js';
+import { plainDirectory } from './shared/plain-directory.js';
 
 type HostPathOptions = Ownership & { mountpoint: string };
 

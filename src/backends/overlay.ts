@@ -8,16 +8,16 @@ import { ignoring, TsvolError } from '../common/errors.js';
 import { syscall } from '../linux/addon.js';
 import { below, type CopiedFile } from '../linux/copy-tree.js';
 import { exchangeDurably, fsync, renameDurably } from '../linux/durable.js';
-import { readMountTable } from '../linux/mount-table.js';
 import { bindMount, mount, requireMountPrivilege, unmount } from '../linux/mount.js';
+import { readMountTable } from '../linux/mount-table.js';
 import { overlayMount } from '../linux/overlay.js';
 import { exists } from '../linux/paths.js';
 import { describeProcess, readAllMounts } from '../linux/processes.js';
 import { type Backend, type Place, sourceTag, taggedFootprint } from './backend.js';
 import { requireHostDirectory } from './host-directory.js';
-import { resolveTree, shareTree } from './layers.js';
 import { boolean, hostPath, type Ownership, ownership } from './option-kinds.js';
-import { treeOf, treeSnapshots } from './tree-snapshots.js';
+import { resolveTree, shareTree } from './shared/layers.js';
+import { treeOf, treeSnapshots } from './shared/tree-snapshots.js';
 
 type OverlayOptions = Ownership & { base?: string; volatile: boolean };
 

@@ -8,7 +8,7 @@ import { pipeline } from 'node:stream/promises';
 import { describeError, ignoring, TsvolError } from '../common/errors.js';
 import { MiB } from '../common/units.js';
 import { fsync, renameDurably } from '../linux/durable.js';
-import type { Compression } from '../volumes/archive/formats.js';
+import type { Compression } from '../volumes/transfer/formats.js';
 
 type Archive = () => Promise<AsyncIterable<Buffer>>;
 

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Finding } from '../volumes/check.js';
+import type { Finding } from '../volumes/upkeep/check.js';
 import { ask } from './daemon.js';
 import { print } from './output.js';
 

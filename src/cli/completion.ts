@@ -2,7 +2,7 @@
 import { Argument, type Command } from 'commander';
 import type { SnapshotInfo } from '../server/snapshot-routes.js';
 import type { TrashInfo } from '../server/trash-routes.js';
-import type { VolumeInfo } from '../volumes/status.js';
+import type { VolumeInfo } from '../volumes/upkeep/status.js';
 import { ask } from './daemon.js';
 
 const SCRIPTS = {

@@ -4,8 +4,8 @@ import { type ClientRequest, type IncomingMessage, request } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { type Endpoint, readReply, unreachable } from '../client/http.js';
 import { TsvolError } from '../common/errors.js';
-import type { Compression } from '../volumes/archive/formats.js';
-import type { Source } from '../volumes/content.js';
+import type { Source } from '../volumes/snapshots/read-content.js';
+import type { Compression } from '../volumes/transfer/formats.js';
 import { note } from './output.js';
 
 /** The stream ends well only if the archive is whole. */

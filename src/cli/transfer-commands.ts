@@ -1,9 +1,9 @@
 import { type Command, Option } from 'commander';
 import { TsvolError } from '../common/errors.js';
-import type { Compression } from '../volumes/archive/formats.js';
-import { counting } from '../volumes/jobs.js';
-import { checkName, parseSource } from '../volumes/names.js';
-import type { Status } from '../volumes/status.js';
+import { checkName, parseSource } from '../volumes/options/names.js';
+import { counting } from '../volumes/state/jobs.js';
+import type { Compression } from '../volumes/transfer/formats.js';
+import type { Status } from '../volumes/upkeep/status.js';
 import { compressionFor, readArchive, writeArchive } from './archive-file.js';
 import { ask, endpointOf } from './daemon.js';
 import { volumeOptionFlag, type VolumeOptionFlags } from './option-flag.js';
@@ -91,7 +91,7 @@ async function optionsToSend(
       hint: 'send works on dir, overlay and loop volumes; "tsvol export" works on all',
     });
   }
-  const { chosenBackend, readOptions } = await import('../volumes/options.js');
+  const { chosenBackend, readOptions } = await import('../volumes/options/parse-options.js');
   const overrides = readOptions(given);
   const type = chosenBackend(overrides)?.name ?? Backend;
   const travels = (key: string): boolean =>

@@ -3,11 +3,11 @@ import { describeError } from '../common/errors.js';
 import { table } from '../common/table.js';
 import { formatSize } from '../common/units.js';
 import type { TrashInfo } from '../server/trash-routes.js';
-import type { Cloned } from '../volumes/clone.js';
-import type { Resized } from '../volumes/resize.js';
-import type { VolumeInfo } from '../volumes/status.js';
+import type { Cloned } from '../volumes/lifecycle/clone.js';
+import type { Resized } from '../volumes/lifecycle/resize.js';
+import type { VolumeInfo } from '../volumes/upkeep/status.js';
 import { ask, askPatiently } from './daemon.js';
-import { type VolumeOptionFlags, volumeOptionFlag } from './option-flag.js';
+import { volumeOptionFlag, type VolumeOptionFlags } from './option-flag.js';
 import { count, note, print } from './output.js';
 
 interface Listing {

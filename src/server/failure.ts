@@ -1,5 +1,5 @@
 import { describeError, quote, TsvolError } from '../common/errors.js';
-import { isName } from '../volumes/names.js';
+import { isName } from '../volumes/options/names.js';
 
 export interface Failure {
   /** One line: the volume, the cause and the cure. */

@@ -1,8 +1,8 @@
 import type { RequestHandler } from 'express';
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import { holdersOf } from '../volumes/holders.js';
-import { describeVolume, listVolumes, sizeOf } from '../volumes/status.js';
-import type { Store, Volume } from '../volumes/store.js';
+import { holdersOf } from '../volumes/disk/holder-record.js';
+import type { Store, Volume } from '../volumes/state/store.js';
+import { describeVolume, listVolumes, sizeOf } from '../volumes/upkeep/status.js';
 
 export interface Metrics {
   observe(call: string, seconds: number, errorCode?: string): void;

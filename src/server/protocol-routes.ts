@@ -1,11 +1,11 @@
 /** Docker's VolumeDriver protocol. */
-import { noSuchVolume } from '../volumes/catalog.js';
-import { createVolume } from '../volumes/create.js';
-import { mountVolume, unmountVolume } from '../volumes/mount.js';
-import type { GivenOptions } from '../volumes/options.js';
-import { removeVolume } from '../volumes/remove.js';
-import { describeVolume, listVolumes, type VolumeInfo } from '../volumes/status.js';
-import type { Store } from '../volumes/store.js';
+import { createVolume } from '../volumes/lifecycle/create.js';
+import { removeVolume } from '../volumes/lifecycle/remove.js';
+import { mountVolume, unmountVolume } from '../volumes/mounts/mount-requests.js';
+import type { GivenOptions } from '../volumes/options/parse-options.js';
+import { noSuchVolume } from '../volumes/state/find-volume.js';
+import type { Store } from '../volumes/state/store.js';
+import { describeVolume, listVolumes, type VolumeInfo } from '../volumes/upkeep/status.js';
 import { callerOf, fields, OPTIONS, STRING } from './request.js';
 import { done, type Route, route } from './route.js';
 

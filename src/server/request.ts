@@ -2,7 +2,7 @@ import type { ValidateFunction } from 'ajv';
 import type { Request, Response } from 'express';
 import { TsvolError } from '../common/errors.js';
 import { MiB } from '../common/units.js';
-import { ajv } from '../volumes/stored.js';
+import { ajv } from '../volumes/disk/record-file.js';
 
 const MAX_BODY_BYTES = MiB;
 const MAX_DEPTH = 8;

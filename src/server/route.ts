@@ -1,6 +1,6 @@
 import type { Request, Response } from 'express';
-import type { Store } from '../volumes/store.js';
-import type { Upkeep } from '../volumes/upkeep.js';
+import type { Store } from '../volumes/state/store.js';
+import type { Upkeep } from '../volumes/upkeep/chores.js';
 import { type Check, readJson } from './request.js';
 
 /** What a daemon has once it has loaded. */

@@ -1,10 +1,10 @@
 /** The admin API for snapshots. docs/api.md describes it. */
 import { duration } from '../backends/option-kinds.js';
-import { requireVolume } from '../volumes/catalog.js';
-import type { Snapshot, SnapshotRecord } from '../volumes/snapshot-record.js';
-import { restoreSnapshot } from '../volumes/snapshot-restore.js';
-import { takeSnapshot } from '../volumes/snapshot-take.js';
-import { removeSnapshot } from '../volumes/snapshots.js';
+import type { Snapshot, SnapshotRecord } from '../volumes/disk/snapshot-record.js';
+import { removeSnapshot } from '../volumes/snapshots/find-snapshot.js';
+import { restoreSnapshot } from '../volumes/snapshots/restore.js';
+import { takeSnapshot } from '../volumes/snapshots/take.js';
+import { requireVolume } from '../volumes/state/find-volume.js';
 import { callerOf, fields, STRING } from './request.js';
 import { done, type Route, route } from './route.js';
 

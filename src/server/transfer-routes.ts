@@ -1,8 +1,8 @@
 /** The admin API's two streams. docs/api.md describes them. */
 import { once } from 'node:events';
-import type { Compression } from '../volumes/archive/formats.js';
-import { exportVolume } from '../volumes/export.js';
-import { importVolume } from '../volumes/import.js';
+import { exportVolume } from '../volumes/transfer/export.js';
+import type { Compression } from '../volumes/transfer/formats.js';
+import { importVolume } from '../volumes/transfer/import.js';
 import { callerOf, fields, STRING } from './request.js';
 import { type Route, route } from './route.js';
 

@@ -1,6 +1,6 @@
 /** The admin API for the trash. docs/api.md describes it. */
-import type { Store } from '../volumes/store.js';
-import { emptyTrash, measureTrash, restoreFromTrash } from '../volumes/trash.js';
+import { emptyTrash, measureTrash, restoreFromTrash } from '../volumes/lifecycle/trash.js';
+import type { Store } from '../volumes/state/store.js';
 import { fields, STRING } from './request.js';
 import { done, type Route, route } from './route.js';
 

@@ -1,7 +1,7 @@
 // Every version must open the roots that released ones wrote. fixtures/make.js says what each has in it.
 import { readdirSync, statSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { FORMAT } from '../../dist/volumes/stored.js';
+import { FORMAT } from '../../dist/volumes/disk/record-file.js';
 import { adminOf } from '../support/admin.js';
 import { projectPath, sh } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';

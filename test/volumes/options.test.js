@@ -3,8 +3,8 @@ import { expect, test } from 'vitest';
 import { dir } from '../../dist/backends/dir.js';
 import { backends } from '../../dist/backends/registry.js';
 import { describeError, TsvolError } from '../../dist/common/errors.js';
-import { optionTableOf } from '../../dist/volumes/option-table.js';
-import { chosenBackend, decodeOptions, readOptions, settleOptions } from '../../dist/volumes/options.js';
+import { optionTableOf } from '../../dist/volumes/options/option-table.js';
+import { chosenBackend, decodeOptions, readOptions, settleOptions } from '../../dist/volumes/options/parse-options.js';
 
 const GiB = 2 ** 30;
 const SEEDED = { seed: 20_251, numRuns: 1500 };

@@ -1,0 +1,43 @@
+import { readFileSync } from 'node:fs';
+import { Ajv, type ValidateFunction } from 'ajv';
+import { describeError, hasCode, TsvolError } from '../../common/errors.js';
+import { ID_PATTERN } from '../../common/id.js';
+import { asHostPath } from '../../linux/host.js';
+
+/** The version that every stored record carries. A later format must still open this one. */
+export const FORMAT = 1;
+
+export const ajv = new Ajv({ allowUnionTypes: true, validateSchema: false, meta: false });
+
+/** Reads a JSON record, or throws DAMAGED with `cure`. No error quotes the content, which may hold a secret. */
+export function readStored<T>(path: string, validate: ValidateFunction<T>, cure: string): T {
+  const damaged = (problem: string, hint = cure): TsvolError =>
+    new TsvolError('DAMAGED', `${asHostPath(path)} ${problem}`, { hint });
+  let stored: unknown;
+  try {
+    stored = JSON.parse(readFileSync(path, 'utf8').replace(/^\uFEFF/, ''));
+  } catch (error) {
+    if (error instanceof SyntaxError) throw damaged('is empty or not JSON');
+    throw damaged(hasCode(error, 'ENOENT', 'ENOTDIR') ? 'is missing' : `cannot be read (${describeError(error)})`);
+  }
+  const format = (stored as { format?: unknown } | null)?.format;
+  if (typeof format === 'number' && format > FORMAT) {
+    throw damaged(`has format ${format}, from a newer tsvol`, 'upgrade tsvol');
+  }
+  if (!validate(stored)) throw damaged(`is not valid: ${ajv.errorsText(validate.errors, { dataVar: 'record' })}`);
+  return stored;
+}
+
+export function toStored(record: object): string {
+  return `${JSON.stringify(record, undefined, 2)}\n`;
+}
+
+export const ID_SCHEMA = { type: 'string', pattern: ID_PATTERN.source };
+
+/** Docker fails a whole List for one time that it cannot parse. */
+export const TIME_SCHEMA = { type: 'string', format: 'instant' };
+
+ajv.addFormat('instant', (text) => {
+  const valid = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z$/.test(text) && !Number.isNaN(Date.parse(text));
+  return valid && new Date(text).toISOString().slice(0, 19) === text.slice(0, 19);
+});

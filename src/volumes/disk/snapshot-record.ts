@@ -1,0 +1,72 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import type { SnapshotPlace } from '../../backends/snapshots.js';
+import { describeError } from '../../common/errors.js';
+import { replaceFile } from '../../linux/durable.js';
+import { isName } from '../options/names.js';
+import { ajv, FORMAT, ID_SCHEMA, readStored, TIME_SCHEMA, toStored } from './record-file.js';
+
+const KINDS = ['manual', 'scheduled', 'before-restore', 'temporary'] as const;
+
+/** `snapshots/NAME/snapshot.json` in a volume's home. */
+export interface SnapshotRecord {
+  format: typeof FORMAT;
+  id: string;
+  /** The schedule prunes only what it made, and a temporary one lasts only for a clone or an export. */
+  kind: (typeof KINDS)[number];
+  createdAt: string;
+  pointInTime: boolean;
+}
+
+export interface Snapshot {
+  name: string;
+  /** Absent if it cannot be read. */
+  record?: SnapshotRecord;
+  problem?: string;
+  /** How many clones and exports are reading it. */
+  readers: number;
+}
+
+const isSnapshotRecord = ajv.compile<SnapshotRecord>({
+  type: 'object',
+  required: ['format', 'id', 'kind', 'createdAt', 'pointInTime'],
+  properties: {
+    format: { const: FORMAT },
+    id: ID_SCHEMA,
+    kind: { enum: KINDS },
+    createdAt: TIME_SCHEMA,
+    pointInTime: { type: 'boolean' },
+  },
+});
+
+export function snapshotsIn(home: string): string {
+  return join(home, 'snapshots');
+}
+
+export function snapshotPlace(home: string, name: string, { id }: SnapshotRecord): SnapshotPlace {
+  return { id, directory: join(snapshotsIn(home), name) };
+}
+
+/** Oldest first. */
+export function readSnapshots(home: string): Snapshot[] {
+  if (!existsSync(snapshotsIn(home))) return [];
+  const snapshots = readdirSync(snapshotsIn(home))
+    .filter(isName)
+    .map((name): Snapshot => {
+      try {
+        const file = join(snapshotsIn(home), name, 'snapshot.json');
+        return { name, readers: 0, record: readStored(file, isSnapshotRecord, 'repair the file and restart tsvol') };
+      } catch (error) {
+        return { name, readers: 0, problem: describeError(error) };
+      }
+    });
+  return snapshots.sort(byAge);
+}
+
+export function byAge(one: Snapshot, other: Snapshot): number {
+  return Date.parse(one.record?.createdAt ?? '1970') - Date.parse(other.record?.createdAt ?? '1970');
+}
+
+export function writeSnapshotRecord(directory: string, record: SnapshotRecord): Promise<void> {
+  return replaceFile(join(directory, 'snapshot.json'), toStored(record));
+}

@@ -1,0 +1,76 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { ValidateFunction } from 'ajv';
+import type { Backend } from '../../backends/backend.js';
+import type { Options } from '../../backends/option-kinds.js';
+import { backendNamed } from '../../backends/registry.js';
+import { quote, TsvolError } from '../../common/errors.js';
+import { fsync, replaceFile } from '../../linux/durable.js';
+import { asHostPath } from '../../linux/host.js';
+import { optionTableOf } from '../options/option-table.js';
+import { ajv, FORMAT, ID_SCHEMA, readStored, TIME_SCHEMA, toStored } from './record-file.js';
+
+/** `volume.json`. The volume's name is its directory's, so that renaming it is one step. */
+export interface VolumeRecord {
+  format: typeof FORMAT;
+  id: string;
+  backend: string;
+  options: Options;
+  createdAt: string;
+}
+
+const CURE = 'the data is kept: repair the file, or move its directory away to forget the volume';
+
+const isRecord = ajv.compile<VolumeRecord>({
+  type: 'object',
+  required: ['format', 'id', 'backend', 'options', 'createdAt'],
+  properties: {
+    format: { const: FORMAT },
+    id: ID_SCHEMA,
+    backend: { type: 'string' },
+    options: { type: 'object' },
+    createdAt: TIME_SCHEMA,
+  },
+});
+
+const optionValidators = new Map<Backend, ValidateFunction>();
+
+export function readRecord(home: string): { record: VolumeRecord; backend: Backend } {
+  const record = readStored(recordIn(home), isRecord, CURE);
+  const backend = backendNamed(record.backend);
+  const shown = (): string => asHostPath(recordIn(home));
+  if (!backend) {
+    const cause = `${shown()} names the backend ${quote(record.backend)}, which this tsvol lacks`;
+    throw new TsvolError('DAMAGED', cause, { hint: `upgrade tsvol; ${CURE}` });
+  }
+  const validate = validatorOf(backend);
+  if (!validate(record.options)) {
+    const cause = `${shown()} is not valid: ${ajv.errorsText(validate.errors, { dataVar: 'options' })}`;
+    throw new TsvolError('DAMAGED', cause, { hint: CURE });
+  }
+  return { record, backend };
+}
+
+/** Writes and flushes the record of a home that is still in staging. */
+export function writeFirstRecord(home: string, record: VolumeRecord): Promise<void> {
+  return writeFile(recordIn(home), toStored(record), { flag: 'wx', mode: 0o600 }).then(() => fsync(recordIn(home)));
+}
+
+export function replaceRecord(home: string, record: VolumeRecord): Promise<void> {
+  return replaceFile(recordIn(home), toStored(record));
+}
+
+function recordIn(home: string): string {
+  return join(home, 'volume.json');
+}
+
+function validatorOf(backend: Backend): ValidateFunction {
+  let validate = optionValidators.get(backend);
+  if (!validate) {
+    const schemas = Object.entries(optionTableOf(backend)).map(([key, kind]) => [key, kind.schema]);
+    const properties = Object.fromEntries(schemas) as object;
+    validate = ajv.compile({ type: 'object', required: backend.required, properties, additionalProperties: false });
+    optionValidators.set(backend, validate);
+  }
+  return validate;
+}

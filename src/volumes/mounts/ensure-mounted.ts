@@ -1,0 +1,81 @@
+/** Brings a volume's mount up and down. Every function here runs under the volume's lock. */
+import { chmod, chown } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Place } from '../../backends/backend.js';
+import type { Ownership } from '../../backends/option-kinds.js';
+import { describeError, ignoring } from '../../common/errors.js';
+import { type Holder, holdersOf, writeHolders } from '../disk/holder-record.js';
+import { CALL_MS } from '../state/locking.js';
+import { placeOf, type Store, type Volume } from '../state/store.js';
+import { noteUsage } from './filesystem-usage.js';
+import { clearMountPoint, keepIfMounted, mountOn } from './target-directory.js';
+
+/** Returns the directory that has the volume's content. The kernel, not our memory, says whether it is mounted. */
+export async function ensureMounted(store: Store, volume: Volume, signal: AbortSignal): Promise<string> {
+  const { backend } = volume;
+  const place = placeOf(store, volume);
+  if (backend.directory && !store.layout.confined) return (volume.mountpoint = await backend.directory(place));
+
+  if (await keepIfMounted(place.target)) {
+    const { dead } = (volume.health = await backend.health?.(place, signal)) ?? {};
+    if (dead) await ensureUnmounted(store, volume, signal);
+    // A mount that nobody holds may be one that a crash left half made.
+    else if (!isHeld(volume)) await ensureUnmounted(store, volume, signal).catch(ignoring('EBUSY'));
+    if (await keepIfMounted(place.target)) return (volume.mountpoint = mountpointOf(volume, place));
+  }
+  volume.mountpoint = undefined;
+  await mountOn(place.target, () => backend.mount(place, signal));
+  volume.mountpoint = mountpointOf(volume, place);
+  volume.health = undefined;
+  // What needs a process of ours to serve it cannot have outlived its mount.
+  if (backend.health && holdersOf(volume).length > 0) {
+    const stale = holdersOf(volume).map((holder) => ({ ...holder, stale: true }));
+    await setHolders(store, volume, stale);
+  }
+  return volume.mountpoint;
+}
+
+/** Fails with EBUSY while a process works in our mount. */
+export async function ensureUnmounted(store: Store, volume: Volume, signal: AbortSignal): Promise<void> {
+  const { layout } = store;
+  const place = placeOf(store, volume);
+  const isMountable = layout.confined || !volume.backend.directory;
+  if (isMountable && (await keepIfMounted(place.target))) {
+    await noteUsage(store, volume, () => volume.backend.unmount(place, signal));
+    await keepIfMounted(place.target);
+  }
+  // A host daemon may have left its own mount when the managed plugin took over.
+  if (layout.confined) await clearMountPoint(join(layout.run, 'mounts', volume.name));
+  volume.mountpoint = undefined;
+  volume.health = await volume.backend.unsettled?.(place, signal).catch(() => undefined);
+  if (volume.health) store.log.warn({ volume: volume.name, problem: volume.health.problem }, 'unmounted unsettled');
+}
+
+/** Unmounts a volume that nobody holds. One that resists stays mounted and whole, and upkeep tries again. */
+export async function releaseIfIdle(store: Store, volume: Volume, { quiet = false } = {}): Promise<void> {
+  if (isHeld(volume)) return;
+  await ensureUnmounted(store, volume, AbortSignal.timeout(CALL_MS)).catch((error: unknown) => {
+    if (!quiet) store.log.warn({ volume: volume.name, error: describeError(error) }, 'stays mounted for now');
+  });
+}
+
+export function isHeld(volume: Volume): boolean {
+  return holdersOf(volume).length > 0 || volume.pins.length > 0;
+}
+
+/** Changes the holders in memory even if they cannot be saved. */
+export function setHolders(store: Store, volume: Volume, list: Holder[]): Promise<void> {
+  volume.holders = { list, changedAt: Date.now(), mountpoint: list.length > 0 ? volume.mountpoint : undefined };
+  return writeHolders(store.layout, volume.record.id, volume.holders);
+}
+
+export async function applyOwnership(volume: Volume, directory: string): Promise<void> {
+  if (!volume.backend.setsOwner) return;
+  const { uid, gid, mode } = volume.record.options as Ownership;
+  if (uid !== undefined || gid !== undefined) await chown(directory, uid ?? -1, gid ?? -1);
+  if (mode !== undefined) await chmod(directory, parseInt(mode, 8));
+}
+
+export function mountpointOf(volume: Pick<Volume, 'backend'>, place: Place): string {
+  return join(place.target, volume.backend.subdirectory ?? '');
+}

@@ -1,0 +1,42 @@
+/** How full a volume with a filesystem of its own is. */
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { type Space, spaceOf } from '../../linux/space.js';
+import { placeOf, type Store, type Volume } from '../state/store.js';
+
+const WARN_AT = 0.8;
+
+/** "87% full", from the point where that deserves a warning. */
+export function fullness(space: Partial<Space> | undefined): string | undefined {
+  if (space?.used === undefined || space.free === undefined) return undefined;
+  const share = space.used / (space.used + space.free);
+  return share >= WARN_AT ? `${Math.floor(share * 100)}% full` : undefined;
+}
+
+/**
+ * Under the lock of a mounted volume with a filesystem of its own. The figure is saved for when it is unmounted, and
+ * `meanwhile` runs during that.
+ */
+export async function noteUsage(store: Store, volume: Volume, meanwhile?: () => Promise<void>): Promise<void> {
+  const { target, home } = placeOf(store, volume);
+  const space = volume.backend.sizing && (await spaceOf(target).catch(() => undefined));
+  const before = volume.usage;
+  if (space) volume.usage = { ...space, measuredAt: Date.now() };
+  if (fullness(space) && !fullness(before)) store.log.warn({ volume: volume.name }, `it is ${fullness(space) ?? ''}`);
+  const changed = space && (before?.used !== space.used || before.free !== space.free);
+  const saved = changed && writeFile(usageIn(home), `${space.used} ${space.free}\n`).catch(() => undefined);
+  try {
+    await meanwhile?.();
+  } finally {
+    await saved;
+  }
+}
+
+export async function recallUsage(home: string): Promise<Volume['usage']> {
+  const [, used = 0, free] = /^(\d+) (\d+)\n$/.exec(await readFile(usageIn(home), 'utf8').catch(() => '')) ?? [];
+  return { used: Number(used), free: free === undefined ? undefined : Number(free), measuredAt: 0 };
+}
+
+function usageIn(home: string): string {
+  return join(home, 'usage');
+}

@@ -1,0 +1,38 @@
+import { requireVolume } from '../state/find-volume.js';
+import type { Job } from '../state/jobs.js';
+import { locked } from '../state/locking.js';
+import type { Store, Volume } from '../state/store.js';
+import { releaseIfIdle } from './ensure-mounted.js';
+
+/**
+ * For long work that must not keep containers waiting. `prepare` runs under the volume's lock and `work` outside it.
+ * Until both have ended, the volume is not unmounted, removed, renamed or restored.
+ */
+export async function withPin<Prepared, T>(
+  store: Store,
+  { name, job }: { name: string; job: Job },
+  prepare: (volume: Volume) => Promise<Prepared>,
+  work: (volume: Volume, prepared: Prepared) => Promise<T>,
+): Promise<T> {
+  let pinned: Volume | undefined;
+  try {
+    const [volume, prepared] = await locked(store, name, job.what, async () => {
+      job.signal.throwIfAborted();
+      const found = requireVolume(store, name);
+      try {
+        return [found, await prepare(found)] as const;
+      } finally {
+        (pinned = found).pins.push(job.what);
+      }
+    });
+    return await work(volume, prepared);
+  } finally {
+    const volume = pinned;
+    if (volume) {
+      await locked(store, name, 'unmounting', () => {
+        volume.pins.splice(volume.pins.indexOf(job.what), 1);
+        return releaseIfIdle(store, volume);
+      });
+    }
+  }
+}

@@ -1,0 +1,19 @@
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { newId } from '../../common/id.js';
+import type { Layout } from '../disk/layout.js';
+import { clearMountPoint } from './target-directory.js';
+
+/** Runs `work` with a mount point for tsvol's own use, and takes away whatever it leaves mounted there. */
+export async function withView<T>(
+  layout: Layout,
+  work: (target: string, clear: () => Promise<void>) => Promise<T>,
+): Promise<T> {
+  const target = join(layout.views, newId());
+  await mkdir(target);
+  try {
+    return await work(target, () => clearMountPoint(target));
+  } finally {
+    await clearMountPoint(target);
+  }
+}

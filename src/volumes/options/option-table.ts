@@ -1,0 +1,46 @@
+import type { Backend } from '../../backends/backend.js';
+import { duration, integer, type OptionKind, type Options } from '../../backends/option-kinds.js';
+import { TsvolError } from '../../common/errors.js';
+import { parseDurationWithUnit } from '../../common/units.js';
+import { parseSource } from './names.js';
+
+const source: OptionKind<string> = {
+  schema: { type: 'string' },
+  decode(given) {
+    parseSource(given.trim());
+    return given.trim();
+  },
+};
+
+/** Kept as seconds with their unit, "3600s", so that it reads back as it was meant. */
+const interval: OptionKind<string> = {
+  schema: { type: 'string', pattern: '^[1-9][0-9]*s$' },
+  decode(given) {
+    const seconds = parseDurationWithUnit(given);
+    if (seconds >= 1) return `${Math.round(seconds)}s`;
+    throw new TsvolError('INVALID', 'it is less than a second', { hint: 'write it like 15m, 1h or 1d' });
+  },
+};
+
+/** Options that the volume rules handle, for every backend that takes snapshots. */
+export const COMMON_OPTIONS = {
+  from: source,
+  snapshot_every: interval,
+  snapshot_keep: integer(1, 10_000),
+  snapshot_max_freeze: duration,
+};
+
+const tables = new Map<Backend, Record<string, OptionKind>>();
+
+export function optionTableOf(backend: Backend): Record<string, OptionKind> {
+  const table = tables.get(backend) ?? { ...backend.options, ...(backend.snapshots && COMMON_OPTIONS) };
+  tables.set(backend, table);
+  return table;
+}
+
+/** Options as they may be shown, with secrets masked. */
+export function maskedOptions(backend: Backend, options: Options): Options {
+  const table = optionTableOf(backend);
+  const entries = Object.entries(options).map(([key, value]) => [key, table[key]?.mask?.(value ?? '') ?? value]);
+  return Object.fromEntries(entries) as Options;
+}

@@ -1,0 +1,172 @@
+/** From the options that a user typed to a backend and its typed options. */
+import { closest, distance } from 'fastest-levenshtein';
+import type { Backend } from '../../backends/backend.js';
+import { dir } from '../../backends/dir.js';
+import type { OptionKind, Options, OptionValue } from '../../backends/option-kinds.js';
+import { backendNamed, backends } from '../../backends/registry.js';
+import { quote, TsvolError } from '../../common/errors.js';
+import { COMMON_OPTIONS, optionTableOf } from './option-table.js';
+
+export type GivenOptions = Record<string, OptionValue | null>;
+
+/** Keys in their one spelling, with the text of their values. */
+export type OptionTexts = Map<string, string>;
+
+const MAX_OPTIONS = 100;
+const NAMED_TYPES = ['dir', 'overlay', 'loop', 'sshfs'];
+const KERNEL_MOUNT = 'mount';
+const DEFAULT_KEEP = 24;
+
+export function readOptions(given: GivenOptions): OptionTexts {
+  const entries = Object.entries(given);
+  if (entries.length > MAX_OPTIONS) {
+    throw new TsvolError('INVALID', `${entries.length} options were given`, { hint: `give at most ${MAX_OPTIONS}` });
+  }
+  const texts: OptionTexts = new Map();
+  for (const [typed, value] of withoutPodmanExtras(entries)) {
+    const key = foldKey(typed);
+    const text = String(value ?? '');
+    if ((texts.get(key) ?? text) !== text) {
+      throw new TsvolError('INVALID', `option ${quoteKey(typed)} is given twice with different values`, {
+        hint: 'keys ignore case, so keep one',
+      });
+    }
+    if (text.includes('\0')) {
+      throw new TsvolError('INVALID', `option ${quoteKey(typed)} holds a NUL character`, { hint: 'take it out' });
+    }
+    texts.set(key, text);
+  }
+  return texts;
+}
+
+/** The backend that the options select, if they select one. */
+export function chosenBackend(texts: OptionTexts): Backend | undefined {
+  const choices = backends.flatMap((backend) => {
+    const key = backend.chosenBy.find((candidate) => candidate !== 'type' && texts.has(foldKey(candidate)));
+    return key === undefined ? [] : [{ key, backend }];
+  });
+  const typed = backendOfType(texts);
+  if (typed) choices.unshift({ key: `type=${texts.get('type')?.trim().slice(0, 40) ?? ''}`, backend: typed });
+  const [first] = choices;
+  const other = choices.find(({ backend }) => backend !== first?.backend);
+  if (first && other) {
+    const cause = `${first.key} is for ${first.backend.name} volumes and ${other.key} is for ${other.backend.name} volumes`;
+    throw new TsvolError('INVALID', cause, { hint: 'a volume has one backend, so drop one of them' });
+  }
+  return first?.backend;
+}
+
+export function decodeOptions(backend: Backend, texts: OptionTexts): Options {
+  const table = Object.entries(optionTableOf(backend));
+  const options: Options = {};
+  for (const [folded, text] of texts) {
+    const known = table.find(([key]) => foldKey(key) === folded);
+    if (known) options[known[0]] = decode(...known, text);
+    else if (folded !== 'type') throw unknownOption(backend, folded);
+  }
+  return options;
+}
+
+/** Options that mean the same come out equal. */
+export function settleOptions(backend: Backend, decoded: Options): Options {
+  const { from, snapshot_every, snapshot_keep, snapshot_max_freeze, ...own } = decoded;
+  if (snapshot_keep !== undefined && snapshot_every === undefined) {
+    throw new TsvolError('INVALID', 'snapshot_keep has no schedule to prune', { hint: 'add snapshot_every=1h' });
+  }
+  const schedule = snapshot_every === undefined ? {} : { snapshot_every, snapshot_keep: snapshot_keep ?? DEFAULT_KEEP };
+  const entries = Object.entries({ ...backend.settle(own), from, ...schedule, snapshot_max_freeze });
+  return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
+}
+
+/** Refuses a Create of an existing volume, naming the options that differ but not their values. */
+export function requireSameOptions(
+  record: { backend: string; options: Options },
+  backend: Backend,
+  options: Options,
+  keys: string[],
+): void {
+  const differing =
+    record.backend === backend.name ? keys.filter((key) => record.options[key] !== options[key]) : ['type'];
+  if (differing.length === 0) return;
+  throw new TsvolError('EXISTS', `it exists (${record.backend}) with a different ${differing.join(', ')}`, {
+    hint: 'give the same options or none, or choose another name',
+  });
+}
+
+/** What follows a key with no "=" in between may be a secret. */
+function quoteKey(key: string): string {
+  return quote(key.replace(/[^\w.-].*/s, '...'));
+}
+
+function foldKey(key: string): string {
+  return key.trim().toLowerCase().replaceAll('-', '_');
+}
+
+/**
+ * Podman forwards its own `nocopy`, and repeats parts of `o` as UID, GID, SIZE, INODES and NOQUOTA.
+ * A kernel mount reads `o` itself. For the other backends, an `o` of such parts is read as separate options.
+ */
+function withoutPodmanExtras(all: [string, OptionValue | null][]): [string, OptionValue | null][] {
+  const entries = all.filter(([key]) => !['nocopy', 'copy', 'NOQUOTA'].includes(key));
+  const o = entries.find(([key]) => key === 'o')?.[1];
+  if (o === undefined) return entries;
+  const rest = entries.filter(([key]) => !['UID', 'GID', 'SIZE', 'INODES'].includes(key));
+  const forKernel = rest.some(([key, value]) => key === 'device' || (key === 'type' && !isNamedType(String(value))));
+  const parts = String(o ?? '').split(',');
+  if (forKernel || !parts.every((part) => /^((uid|gid|mode|size)=.*|noquota|)$/.test(part))) return rest;
+  const pairs = parts.filter((part) => part.includes('=')).map((part) => part.split('=', 2) as [string, string]);
+  return [...rest.filter(([key]) => key !== 'o'), ...pairs];
+}
+
+function isNamedType(type: string): boolean {
+  return NAMED_TYPES.includes(type.trim().toLowerCase());
+}
+
+/** `type` names one of our backends or, as in Docker's local driver, a filesystem. */
+function backendOfType(texts: OptionTexts): Backend | undefined {
+  const type = texts.get('type')?.trim().toLowerCase();
+  if (type === undefined) return undefined;
+  if (type === 'tmpfs' || (texts.has('device') && (type === 'overlay' || !isNamedType(type)))) {
+    return backendNamed(KERNEL_MOUNT);
+  }
+  if (isNamedType(type)) return backendNamed(type);
+  throw new TsvolError('INVALID', `type ${quote(type)} is not a backend`, {
+    hint: `give one of ${NAMED_TYPES.join(', ')} or tmpfs, or add device= to mount a filesystem of that type`,
+  });
+}
+
+function decode(key: string, kind: OptionKind, text: string): OptionValue {
+  try {
+    return kind.decode(text);
+  } catch (cause) {
+    if (!(cause instanceof TsvolError)) throw cause;
+    throw new TsvolError(cause.code, `option ${key}: ${cause.message}`, { hint: cause.hint });
+  }
+}
+
+function unknownOption(backend: Backend, folded: string): TsvolError {
+  for (const { refused = {} } of [backend, ...backends]) {
+    const match = Object.entries(refused).find(([key]) => foldKey(key) === folded);
+    if (match) return new TsvolError('INVALID', `option ${match[0]} is refused`, { hint: match[1] });
+  }
+  if (Object.hasOwn(COMMON_OPTIONS, folded)) {
+    const cause = `option ${folded} does not apply to ${backend.name} volumes, whose data tsvol does not own`;
+    return new TsvolError('INVALID', cause, { hint: 'drop it, or use a dir, overlay or loop volume' });
+  }
+  const owner = backends.find(({ options }) => Object.keys(options).some((key) => foldKey(key) === folded));
+  if (owner) {
+    const cause = `option ${folded} is for ${owner.name} volumes, and the other options select ${backend.name}`;
+    const choose = backend === dir ? `add ${owner.chosenBy[0] ?? 'type'}=..., or drop it` : 'drop it';
+    return new TsvolError('INVALID', cause, { hint: choose });
+  }
+  return new TsvolError('INVALID', `option ${quoteKey(folded)} is not known`, { hint: suggestKey(backend, folded) });
+}
+
+function suggestKey(backend: Backend, folded: string): string {
+  // With no backend chosen, the key that would have chosen one may be the misspelt one.
+  const keys = ['type', ...(backend === dir ? backends : [backend]).flatMap((one) => Object.keys(optionTableOf(one)))];
+  const typed = folded.slice(0, 64);
+  const nearest = closest(typed, keys.map(foldKey));
+  const spelling = keys.find((key) => foldKey(key) === nearest) ?? nearest;
+  return distance(typed, nearest) <= 3 ? `did you mean ${spelling}?` : `the nearest that is known is ${spelling}`;
+}
