@@ -3,22 +3,42 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-// The directories of src/ that each one may import from. A request flows one way, and so do imports.
+// The directories of src/ that each one may import from, besides common. A request flows one way, and so do imports.
 const layers = {
+  common: [],
   linux: [],
   client: [],
-  backends: ['linux'],
+  relay: ['linux'],
+  backends: ['linux', 'relay'],
   volumes: ['backends', 'linux'],
   server: ['volumes', 'backends', 'linux', 'client'],
   cli: ['server', 'volumes', 'backends', 'linux', 'client'],
   runtime: ['linux', 'client'],
 };
 
-const layerRules = Object.entries(layers).map(([layer, allowed]) => {
-  const barred = Object.keys(layers).filter((other) => other !== layer && !allowed.includes(other));
-  const pattern = { regex: `^(\\.\\./)+(${barred.join('|')})/`, message: `src/${layer} must not import upward.` };
-  return { files: [`src/${layer}/**`], rules: { 'no-restricted-imports': ['error', { patterns: [pattern] }] } };
-});
+// The folders of src/volumes. Each may import only from those after it.
+const volumeFolders = ['upkeep', 'transfer', 'lifecycle', 'snapshots', 'mounts', 'state', 'disk', 'options'];
+
+function forbidImports(directory, patterns) {
+  const message = `${directory} must not import upward.`;
+  const rule = ['error', { patterns: patterns.map((regex) => ({ regex, message })) }];
+  return { files: [`${directory}/**`], rules: { 'no-restricted-imports': rule } };
+}
+
+function layersAbove(layer) {
+  const barred = Object.keys(layers).filter((other) => ![layer, 'common', ...layers[layer]].includes(other));
+  return `^(\\.\\./)+(${barred.join('|')})/`;
+}
+
+const layerRules = [
+  ...Object.keys(layers).map((layer) => forbidImports(`src/${layer}`, [layersAbove(layer)])),
+  ...volumeFolders.map((folder, index) =>
+    forbidImports(`src/volumes/${folder}`, [
+      layersAbove('volumes'),
+      ...volumeFolders.slice(0, index).map((above) => `^\\.\\./${above}/`),
+    ]),
+  ),
+];
 
 export default defineConfig(
   { ignores: ['build/', 'dist/', 'plugin/build/'] },

@@ -10,7 +10,7 @@
 
 namespace {
 
-constexpr std::chrono::seconds kPatience(5);
+constexpr std::chrono::seconds kIdleTime(5);
 
 struct Idle {
   std::mutex mutex;
@@ -27,7 +27,7 @@ void Serve(std::function<void()> task) {
     std::exchange(task, nullptr)();
     std::unique_lock lock(idle.mutex);
     idle.threads++;
-    bool wanted = idle.wake.wait_for(lock, kPatience, [] { return !idle.tasks.empty(); });
+    bool wanted = idle.wake.wait_for(lock, kIdleTime, [] { return !idle.tasks.empty(); });
     idle.threads--;
     if (!wanted) return;
     task = std::move(idle.tasks.front());

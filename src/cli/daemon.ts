@@ -14,7 +14,7 @@ export async function ask<Reply = object>(command: Command, call: string, body: 
 }
 
 /** As `ask`, for long work on the volume `body.name`. The daemon cancels it if this process ends, as on Ctrl-C. */
-export async function askPatiently<Reply = object>(
+export async function askWithProgress<Reply = object>(
   command: Command,
   call: string,
   body: { name: string } & Record<string, unknown>,

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { table } from '../common/table.js';
 import type { SnapshotInfo } from '../server/snapshot-routes.js';
-import { ask, askPatiently } from './daemon.js';
+import { ask, askWithProgress } from './daemon.js';
 import { localTime, note, print } from './output.js';
 
 export function addSnapshotCommands(program: Command): void {
@@ -12,7 +12,10 @@ export function addSnapshotCommands(program: Command): void {
     .description('take a snapshot, named after the time by default')
     .option('--max-freeze <duration>', 'how long writers to an ext4 or xfs volume may be kept waiting (default: 10s)')
     .action(async (volume: string, given: string | undefined, flags: { maxFreeze?: string }, command: Command) => {
-      const taken = await askPatiently<SnapshotInfo>(command, 'snapshot.create', { ...split(volume, given), ...flags });
+      const taken = await askWithProgress<SnapshotInfo>(command, 'snapshot.create', {
+        ...split(volume, given),
+        ...flags,
+      });
       if (!taken.pointInTime) note(`${taken.volume} was in use, so this snapshot is not a single point in time.`);
       print(command, taken, ({ snapshot }) => snapshot);
     });
@@ -37,7 +40,7 @@ export function addSnapshotCommands(program: Command): void {
     .description('put an unused volume back to a snapshot, first taking one of what it has now')
     .action(async (volume: string, given: string | undefined, _flags: unknown, command: Command) => {
       const { name, snapshot } = requireSnapshot(command, volume, given);
-      const reply = await askPatiently<{ replaced: string }>(command, 'snapshot.restore', { name, snapshot });
+      const reply = await askWithProgress<{ replaced: string }>(command, 'snapshot.restore', { name, snapshot });
       print(
         command,
         reply,

@@ -6,7 +6,7 @@ import type { TrashInfo } from '../server/trash-routes.js';
 import type { Cloned } from '../volumes/lifecycle/clone.js';
 import type { Resized } from '../volumes/lifecycle/resize.js';
 import type { VolumeInfo } from '../volumes/upkeep/status.js';
-import { ask, askPatiently } from './daemon.js';
+import { ask, askWithProgress } from './daemon.js';
 import { volumeOptionFlag, type VolumeOptionFlags } from './option-flag.js';
 import { count, note, print } from './output.js';
 
@@ -92,7 +92,7 @@ export function addVolumeCommands(program: Command): void {
 }
 
 async function create(command: Command, name: string, options?: Record<string, string>): Promise<void> {
-  const made = await askPatiently<Cloned>(command, 'volume.create', { name, options });
+  const made = await askWithProgress<Cloned>(command, 'volume.create', { name, options });
   if (made.pointInTime === false) note(`The origin was in use, so ${name} is not a single point in time.`);
   print(command, { name, ...made }, () => name);
 }

@@ -19,7 +19,7 @@ import { listTrash } from './trash-routes.js';
 
 const nothing = fields<object>({});
 const named = fields<{ name: string }>({ name: STRING });
-const MEASURE_PATIENCE_MS = 1000;
+const MEASURE_WAIT_MS = 1000;
 
 export const volumeRoutes: Record<string, Route> = {
   '/v1/volume.list': route(
@@ -69,5 +69,5 @@ export const volumeRoutes: Record<string, Route> = {
 
 /** A large tree takes longer, and its figure shows the next time. */
 async function measureBriefly({ upkeep }: Call): Promise<void> {
-  await untilAborted(upkeep.refreshUsage(), AbortSignal.timeout(MEASURE_PATIENCE_MS)).catch(() => undefined);
+  await untilAborted(upkeep.refreshUsage(), AbortSignal.timeout(MEASURE_WAIT_MS)).catch(() => undefined);
 }

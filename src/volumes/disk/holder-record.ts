@@ -5,7 +5,7 @@ import { ignoring } from '../../common/errors.js';
 import { bootId } from '../../linux/boot-id.js';
 import { replaceFile } from '../../linux/durable.js';
 import type { Layout } from './layout.js';
-import { ajv, FORMAT, readStored } from './record-file.js';
+import { ajv, FORMAT, readRecordFile } from './record-file.js';
 
 export interface Holder {
   id: string;
@@ -28,7 +28,7 @@ const PODMAN_ID = '2f73349cfc4630255319c6c8dfc1b46a8996ace9d14d8e07563b165915918
 
 const BOOT = bootId();
 
-const isStoredHolders = ajv.compile<Holders & { boot: string }>({
+const isHolderRecord = ajv.compile<Holders & { boot: string }>({
   type: 'object',
   required: ['boot', 'list', 'changedAt'],
   properties: {
@@ -64,7 +64,7 @@ export function withoutHolder(list: Holder[], id: string): Holder[] {
 
 export function readHolders(layout: Layout, volumeId: string): Holders | undefined {
   try {
-    const { boot, list, changedAt, mountpoint } = readStored(join(layout.holders, volumeId), isStoredHolders, '');
+    const { boot, list, changedAt, mountpoint } = readRecordFile(join(layout.holders, volumeId), isHolderRecord, '');
     return boot === BOOT ? { list, changedAt, mountpoint } : undefined;
   } catch (error) {
     ignoring('DAMAGED')(error);

@@ -10,7 +10,7 @@ export const FORMAT = 1;
 export const ajv = new Ajv({ allowUnionTypes: true, validateSchema: false, meta: false });
 
 /** Reads a JSON record, or throws DAMAGED with `cure`. No error quotes the content, which may hold a secret. */
-export function readStored<T>(path: string, validate: ValidateFunction<T>, cure: string): T {
+export function readRecordFile<T>(path: string, validate: ValidateFunction<T>, cure: string): T {
   const damaged = (problem: string, hint = cure): TsvolError =>
     new TsvolError('DAMAGED', `${asHostPath(path)} ${problem}`, { hint });
   let stored: unknown;
@@ -28,7 +28,7 @@ export function readStored<T>(path: string, validate: ValidateFunction<T>, cure:
   return stored;
 }
 
-export function toStored(record: object): string {
+export function toRecordText(record: object): string {
   return `${JSON.stringify(record, undefined, 2)}\n`;
 }
 

@@ -4,7 +4,7 @@ import type { SnapshotPlace } from '../../backends/snapshots.js';
 import { describeError } from '../../common/errors.js';
 import { replaceFile } from '../../linux/durable.js';
 import { isName } from '../options/names.js';
-import { ajv, FORMAT, ID_SCHEMA, readStored, TIME_SCHEMA, toStored } from './record-file.js';
+import { ajv, FORMAT, ID_SCHEMA, readRecordFile, TIME_SCHEMA, toRecordText } from './record-file.js';
 
 const KINDS = ['manual', 'scheduled', 'before-restore', 'temporary'] as const;
 
@@ -55,7 +55,11 @@ export function readSnapshots(home: string): Snapshot[] {
     .map((name): Snapshot => {
       try {
         const file = join(snapshotsIn(home), name, 'snapshot.json');
-        return { name, readers: 0, record: readStored(file, isSnapshotRecord, 'repair the file and restart tsvol') };
+        return {
+          name,
+          readers: 0,
+          record: readRecordFile(file, isSnapshotRecord, 'repair the file and restart tsvol'),
+        };
       } catch (error) {
         return { name, readers: 0, problem: describeError(error) };
       }
@@ -68,5 +72,5 @@ export function byAge(one: Snapshot, other: Snapshot): number {
 }
 
 export function writeSnapshotRecord(directory: string, record: SnapshotRecord): Promise<void> {
-  return replaceFile(join(directory, 'snapshot.json'), toStored(record));
+  return replaceFile(join(directory, 'snapshot.json'), toRecordText(record));
 }

@@ -8,7 +8,7 @@ import { quote, TsvolError } from '../../common/errors.js';
 import { fsync, replaceFile } from '../../linux/durable.js';
 import { asHostPath } from '../../linux/host.js';
 import { optionTableOf } from '../options/option-table.js';
-import { ajv, FORMAT, ID_SCHEMA, readStored, TIME_SCHEMA, toStored } from './record-file.js';
+import { ajv, FORMAT, ID_SCHEMA, readRecordFile, TIME_SCHEMA, toRecordText } from './record-file.js';
 
 /** `volume.json`. The volume's name is its directory's, so that renaming it is one step. */
 export interface VolumeRecord {
@@ -36,7 +36,7 @@ const isRecord = ajv.compile<VolumeRecord>({
 const optionValidators = new Map<Backend, ValidateFunction>();
 
 export function readRecord(home: string): { record: VolumeRecord; backend: Backend } {
-  const record = readStored(recordIn(home), isRecord, CURE);
+  const record = readRecordFile(recordIn(home), isRecord, CURE);
   const backend = backendNamed(record.backend);
   const shown = (): string => asHostPath(recordIn(home));
   if (!backend) {
@@ -53,11 +53,11 @@ export function readRecord(home: string): { record: VolumeRecord; backend: Backe
 
 /** Writes and flushes the record of a home that is still in staging. */
 export function writeFirstRecord(home: string, record: VolumeRecord): Promise<void> {
-  return writeFile(recordIn(home), toStored(record), { flag: 'wx', mode: 0o600 }).then(() => fsync(recordIn(home)));
+  return writeFile(recordIn(home), toRecordText(record), { flag: 'wx', mode: 0o600 }).then(() => fsync(recordIn(home)));
 }
 
 export function replaceRecord(home: string, record: VolumeRecord): Promise<void> {
-  return replaceFile(recordIn(home), toStored(record));
+  return replaceFile(recordIn(home), toRecordText(record));
 }
 
 function recordIn(home: string): string {

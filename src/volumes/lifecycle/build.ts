@@ -11,7 +11,7 @@ import { aboveFloor } from '../disk/free-space-floor.js';
 import { FORMAT } from '../disk/record-file.js';
 import { type VolumeRecord, writeFirstRecord } from '../disk/volume-record.js';
 import { mountpointOf } from '../mounts/ensure-mounted.js';
-import { keepIfMounted } from '../mounts/target-directory.js';
+import { isMountedElseRemove } from '../mounts/target-directory.js';
 import { withView } from '../mounts/views.js';
 import { maskedOptions } from '../options/option-table.js';
 import { moveIn } from '../state/commit.js';
@@ -73,7 +73,7 @@ export async function writeContent(
       // Unlike an unmount, this reports a write that failed.
       await syscall('syncFilesystem', target);
       await backend.unmount(mounted, AbortSignal.timeout(CALL_MS));
-      await keepIfMounted(target);
+      await isMountedElseRemove(target);
     });
   }
   await syscall('syncFilesystem', place.home);

@@ -17,7 +17,7 @@ import {
 } from '../options/parse-options.js';
 import { locateSnapshot, requireSnapshot, snapshotsOf } from '../snapshots/find-snapshot.js';
 import { type Source, withContent } from '../snapshots/read-content.js';
-import { counted } from '../state/commit.js';
+import { countingMove } from '../state/commit.js';
 import { findVolume } from '../state/find-volume.js';
 import type { Job } from '../state/jobs.js';
 import { CALL_MS, locked } from '../state/locking.js';
@@ -111,7 +111,7 @@ function share(store: Store, source: Source, backend: Backend, place: Place): Pr
     const snapshot = locateSnapshot(store, origin, found);
     const [tree, base] = [snapshotsOf(origin).sharedTree?.(snapshot), backend.snapshots?.contentTree?.(place)];
     if (tree === undefined || base === undefined) throw new TsvolError('FAILED', 'its origin was replaced meanwhile');
-    await counted(store, () => shareTree(place.root, tree, base));
+    await countingMove(store, () => shareTree(place.root, tree, base));
     await fsync(dirname(base));
     return found.record?.pointInTime === true;
   });

@@ -4,7 +4,7 @@ import { TsvolError } from '../../common/errors.js';
 import { formatSize } from '../../common/units.js';
 import { replaceRecord } from '../disk/volume-record.js';
 import { ensureMounted, releaseIfIdle } from '../mounts/ensure-mounted.js';
-import { noteUsage } from '../mounts/filesystem-usage.js';
+import { recordUsage } from '../mounts/filesystem-usage.js';
 import { settleOptions } from '../options/parse-options.js';
 import { requireVolume } from '../state/find-volume.js';
 import { CALL_MS, locked } from '../state/locking.js';
@@ -44,7 +44,7 @@ export function resizeVolume(store: Store, name: string, bytes: number): Promise
     try {
       await ensureMounted(store, volume, signal);
       await sizing.grow(placeOf(store, volume), signal);
-      await noteUsage(store, volume);
+      await recordUsage(store, volume);
     } finally {
       await releaseIfIdle(store, volume);
     }

@@ -7,8 +7,8 @@ import { describeError, ignoring } from '../../common/errors.js';
 import { type Holder, holdersOf, writeHolders } from '../disk/holder-record.js';
 import { CALL_MS } from '../state/locking.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
-import { noteUsage } from './filesystem-usage.js';
-import { clearMountPoint, keepIfMounted, mountOn } from './target-directory.js';
+import { recordUsage } from './filesystem-usage.js';
+import { clearTarget, isMountedElseRemove, mountOn } from './target-directory.js';
 
 /** Returns the directory that has the volume's content. The kernel, not our memory, says whether it is mounted. */
 export async function ensureMounted(store: Store, volume: Volume, signal: AbortSignal): Promise<string> {
@@ -16,12 +16,12 @@ export async function ensureMounted(store: Store, volume: Volume, signal: AbortS
   const place = placeOf(store, volume);
   if (backend.directory && !store.layout.confined) return (volume.mountpoint = await backend.directory(place));
 
-  if (await keepIfMounted(place.target)) {
+  if (await isMountedElseRemove(place.target)) {
     const { dead } = (volume.health = await backend.health?.(place, signal)) ?? {};
     if (dead) await ensureUnmounted(store, volume, signal);
     // A mount that nobody holds may be one that a crash left half made.
     else if (!isHeld(volume)) await ensureUnmounted(store, volume, signal).catch(ignoring('EBUSY'));
-    if (await keepIfMounted(place.target)) return (volume.mountpoint = mountpointOf(volume, place));
+    if (await isMountedElseRemove(place.target)) return (volume.mountpoint = mountpointOf(volume, place));
   }
   volume.mountpoint = undefined;
   await mountOn(place.target, () => backend.mount(place, signal));
@@ -40,12 +40,12 @@ export async function ensureUnmounted(store: Store, volume: Volume, signal: Abor
   const { layout } = store;
   const place = placeOf(store, volume);
   const isMountable = layout.confined || !volume.backend.directory;
-  if (isMountable && (await keepIfMounted(place.target))) {
-    await noteUsage(store, volume, () => volume.backend.unmount(place, signal));
-    await keepIfMounted(place.target);
+  if (isMountable && (await isMountedElseRemove(place.target))) {
+    await recordUsage(store, volume, () => volume.backend.unmount(place, signal));
+    await isMountedElseRemove(place.target);
   }
   // A host daemon may have left its own mount when the managed plugin took over.
-  if (layout.confined) await clearMountPoint(join(layout.run, 'mounts', volume.name));
+  if (layout.confined) await clearTarget(join(layout.run, 'mounts', volume.name));
   volume.mountpoint = undefined;
   volume.health = await volume.backend.unsettled?.(place, signal).catch(() => undefined);
   if (volume.health) store.log.warn({ volume: volume.name, problem: volume.health.problem }, 'unmounted unsettled');
@@ -60,7 +60,7 @@ export async function releaseIfIdle(store: Store, volume: Volume, { quiet = fals
 }
 
 export function isHeld(volume: Volume): boolean {
-  return holdersOf(volume).length > 0 || volume.pins.length > 0;
+  return holdersOf(volume).length > 0 || volume.leases.length > 0;
 }
 
 /** Changes the holders in memory even if they cannot be saved. */

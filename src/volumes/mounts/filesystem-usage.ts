@@ -17,7 +17,7 @@ export function fullness(space: Partial<Space> | undefined): string | undefined 
  * Under the lock of a mounted volume with a filesystem of its own. The figure is saved for when it is unmounted, and
  * `meanwhile` runs during that.
  */
-export async function noteUsage(store: Store, volume: Volume, meanwhile?: () => Promise<void>): Promise<void> {
+export async function recordUsage(store: Store, volume: Volume, meanwhile?: () => Promise<void>): Promise<void> {
   const { target, home } = placeOf(store, volume);
   const space = volume.backend.sizing && (await spaceOf(target).catch(() => undefined));
   const before = volume.usage;

@@ -10,7 +10,7 @@ import { placeOf, type Store, type Volume } from '../state/store.js';
 const START_MS = 2000;
 
 /** Describes one process that uses the volume, if any does. */
-export async function findUser(store: Store, volume: Volume): Promise<string | undefined> {
+export async function findProcessUsing(store: Store, volume: Volume): Promise<string | undefined> {
   const place = placeOf(store, volume);
   const isVolume = await volume.backend.footprint(place);
   const mounts = isVolume === NOWHERE ? [] : await readAllMounts();
@@ -21,11 +21,11 @@ export async function findUser(store: Store, volume: Volume): Promise<string | u
   return pid === undefined ? undefined : describeProcess(pid);
 }
 
-/** As `findUser`, first giving the newest holder the time to start. */
-export async function awaitUser(store: Store, volume: Volume): Promise<string | undefined> {
-  const user = await findUser(store, volume);
+/** As `findProcessUsing`, first giving the newest holder the time to start. */
+export async function awaitProcessUsing(store: Store, volume: Volume): Promise<string | undefined> {
+  const user = await findProcessUsing(store, volume);
   const early = (volume.holders?.changedAt ?? 0) + START_MS - Date.now();
   if (user !== undefined || holdersOf(volume).length === 0 || early <= 0) return user;
   await sleep(Math.min(early, START_MS));
-  return findUser(store, volume);
+  return findProcessUsing(store, volume);
 }

@@ -8,13 +8,13 @@ import { releaseIfIdle } from './ensure-mounted.js';
  * For long work that must not keep containers waiting. `prepare` runs under the volume's lock and `work` outside it.
  * Until both have ended, the volume is not unmounted, removed, renamed or restored.
  */
-export async function withPin<Prepared, T>(
+export async function withLease<Prepared, T>(
   store: Store,
   { name, job }: { name: string; job: Job },
   prepare: (volume: Volume) => Promise<Prepared>,
   work: (volume: Volume, prepared: Prepared) => Promise<T>,
 ): Promise<T> {
-  let pinned: Volume | undefined;
+  let leased: Volume | undefined;
   try {
     const [volume, prepared] = await locked(store, name, job.what, async () => {
       job.signal.throwIfAborted();
@@ -22,15 +22,15 @@ export async function withPin<Prepared, T>(
       try {
         return [found, await prepare(found)] as const;
       } finally {
-        (pinned = found).pins.push(job.what);
+        (leased = found).leases.push(job.what);
       }
     });
     return await work(volume, prepared);
   } finally {
-    const volume = pinned;
+    const volume = leased;
     if (volume) {
       await locked(store, name, 'unmounting', () => {
-        volume.pins.splice(volume.pins.indexOf(job.what), 1);
+        volume.leases.splice(volume.leases.indexOf(job.what), 1);
         return releaseIfIdle(store, volume);
       });
     }

@@ -21,9 +21,9 @@ export function mountVolume(store: Store, name: string, id: string, caller?: Abo
     // One may have begun while this call waited for its turn.
     void cancelYielding();
     const volume = requireVolume(store, name);
-    const pin = volume.mountpoint === undefined ? undefined : volume.pins[0];
-    if (pin !== undefined && volume.record.options.volatile === true && holdersOf(volume).length === 0) {
-      const cause = `its last changes cannot be discarded during ${pin}`;
+    const lease = volume.mountpoint === undefined ? undefined : volume.leases[0];
+    if (lease !== undefined && volume.record.options.volatile === true && holdersOf(volume).length === 0) {
+      const cause = `its last changes cannot be discarded during ${lease}`;
       throw new TsvolError('IN_USE', cause, { hint: 'wait for that to end' });
     }
     await requireVisibleMounts(store);
@@ -59,9 +59,9 @@ export async function unmountVolume(store: Store, name: string, id: string): Pro
     await releaseIfIdle(store, volume);
     store.log.info({ volume: name, id, holders: holdersOf(volume).length }, 'unmounted');
   });
-  const patience = new AbortController();
-  const timer = setTimeout(() => patience.abort(), UNMOUNT_ANSWER_MS);
-  await untilAborted(done, patience.signal).catch(() => store.log.warn({ volume: name, id }, 'still unmounting'));
+  const deadline = new AbortController();
+  const timer = setTimeout(() => deadline.abort(), UNMOUNT_ANSWER_MS);
+  await untilAborted(done, deadline.signal).catch(() => store.log.warn({ volume: name, id }, 'still unmounting'));
   clearTimeout(timer);
 }
 

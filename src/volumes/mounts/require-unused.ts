@@ -6,16 +6,16 @@ import { holdersOf } from '../disk/holder-record.js';
 import { homeOf } from '../disk/layout.js';
 import type { Store, Volume } from '../state/store.js';
 import { ensureUnmounted, setHolders } from './ensure-mounted.js';
-import { awaitUser } from './find-process.js';
+import { awaitProcessUsing } from './find-process.js';
 
 /** Under the volume's lock: leaves it unmounted with no holders, or refuses because it is really in use. */
 export async function requireUnused(store: Store, volume: Volume, signal: AbortSignal): Promise<void> {
-  const [pin] = volume.pins;
-  if (pin !== undefined) throw new TsvolError('IN_USE', `it is busy with ${pin}`, { hint: 'wait for that to end' });
+  const [lease] = volume.leases;
+  if (lease !== undefined) throw new TsvolError('IN_USE', `it is busy with ${lease}`, { hint: 'wait for that to end' });
   const held = holdersOf(volume).length > 0;
   // A directory that tsvol does not own may have other users for good reasons.
   if (held || (volume.holders && volume.backend.deletes)) {
-    const user = await awaitUser(store, volume);
+    const user = await awaitProcessUsing(store, volume);
     if (user !== undefined) throw inUse(user);
   }
   signal.throwIfAborted();

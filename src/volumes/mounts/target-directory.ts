@@ -8,7 +8,7 @@ import { detach } from '../../linux/mount.js';
  * rmdir never touches the mounted filesystem, so it answers while a server hangs. It also drops the copies of a mount
  * that other namespaces took along. And a client that kept the path then fails, in place of writing beside the volume.
  */
-export async function keepIfMounted(target: string): Promise<boolean> {
+export async function isMountedElseRemove(target: string): Promise<boolean> {
   try {
     await rmdir(target);
   } catch (error) {
@@ -24,12 +24,12 @@ export async function mountOn<T>(target: string, mount: () => Promise<T>): Promi
   try {
     return await mount();
   } catch (error) {
-    await keepIfMounted(target);
+    await isMountedElseRemove(target);
     throw error;
   }
 }
 
 /** For a mount that has nothing left to flush or to stop. */
-export async function clearMountPoint(target: string): Promise<void> {
-  while (await keepIfMounted(target)) await detach(target);
+export async function clearTarget(target: string): Promise<void> {
+  while (await isMountedElseRemove(target)) await detach(target);
 }

@@ -2,7 +2,7 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { newId } from '../../common/id.js';
 import type { Layout } from '../disk/layout.js';
-import { clearMountPoint } from './target-directory.js';
+import { clearTarget } from './target-directory.js';
 
 /** Runs `work` with a mount point for tsvol's own use, and takes away whatever it leaves mounted there. */
 export async function withView<T>(
@@ -12,8 +12,8 @@ export async function withView<T>(
   const target = join(layout.views, newId());
   await mkdir(target);
   try {
-    return await work(target, () => clearMountPoint(target));
+    return await work(target, () => clearTarget(target));
   } finally {
-    await clearMountPoint(target);
+    await clearTarget(target);
   }
 }

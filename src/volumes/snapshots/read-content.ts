@@ -2,7 +2,7 @@ import { mountForReading } from '../../linux/mount.js';
 import { holdersOf } from '../disk/holder-record.js';
 import type { Snapshot } from '../disk/snapshot-record.js';
 import { ensureMounted } from '../mounts/ensure-mounted.js';
-import { withPin } from '../mounts/leases.js';
+import { withLease } from '../mounts/leases.js';
 import { withView } from '../mounts/views.js';
 import { requireVolume } from '../state/find-volume.js';
 import type { Job } from '../state/jobs.js';
@@ -26,19 +26,19 @@ export async function withContent<T>(store: Store, source: Source, job: Job, rea
   const { name } = source;
   const volume = requireVolume(store, name);
   if (source.snapshot !== undefined || !volume.backend.snapshots?.atomic || holdersOf(volume).length === 0) {
-    return readPinned(store, source, job, read);
+    return readLeased(store, source, job, read);
   }
   const temporary = await takeSnapshot(store, name, { kind: 'temporary' }, job);
   try {
     job.progress.bytes = 0;
-    return await readPinned(store, { name, snapshot: temporary.name }, job, read);
+    return await readLeased(store, { name, snapshot: temporary.name }, job, read);
   } finally {
     // Failing that, the next start-up removes it.
     await removeSnapshot(store, name, temporary.name).catch(() => undefined);
   }
 }
 
-function readPinned<T>(store: Store, source: Source, job: Job, read: Reader<T>): Promise<T> {
+function readLeased<T>(store: Store, source: Source, job: Job, read: Reader<T>): Promise<T> {
   let opened: Snapshot | undefined;
   let atRest = false;
   const open = async (volume: Volume, view: string): Promise<string> => {
@@ -52,9 +52,9 @@ function readPinned<T>(store: Store, source: Source, job: Job, read: Reader<T>):
     (opened = requireSnapshot(volume, source.snapshot)).readers++;
     return snapshotsOf(volume).open(placeOf(store, volume), locateSnapshot(store, volume, opened), { ...job, view });
   };
-  // The view goes before the pin does, so that the volume can then be unmounted for good.
+  // The view goes before the lease does, so that the volume can then be unmounted for good.
   return withView(store.layout, (view, clear) =>
-    withPin(
+    withLease(
       store,
       { name: source.name, job },
       (volume) => open(volume, view),

@@ -2,7 +2,7 @@ import { describeError, hasCode, TsvolError } from '../../common/errors.js';
 import { aboveFloor } from '../disk/free-space-floor.js';
 import { requireMovable } from '../mounts/require-unused.js';
 import { withView } from '../mounts/views.js';
-import { counted } from '../state/commit.js';
+import { countingMove } from '../state/commit.js';
 import { requireVolume } from '../state/find-volume.js';
 import type { Job } from '../state/jobs.js';
 import { cancelScheduled, locked } from '../state/locking.js';
@@ -27,7 +27,7 @@ export async function restoreSnapshot(store: Store, name: string, snapshotName: 
     const [snapshots, place] = [snapshotsOf(volume), placeOf(store, volume)];
     await aboveFloor(store.layout, job.signal, (signal) =>
       withView(store.layout, (view) =>
-        counted(store, () => snapshots.restore(place, snapshot, { ...job, view, signal })),
+        countingMove(store, () => snapshots.restore(place, snapshot, { ...job, view, signal })),
       ),
     );
     await pruneLeftovers(store, volume);

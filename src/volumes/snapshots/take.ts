@@ -15,7 +15,7 @@ import {
   writeSnapshotRecord,
 } from '../disk/snapshot-record.js';
 import { ensureMounted, releaseIfIdle } from '../mounts/ensure-mounted.js';
-import { withPin } from '../mounts/leases.js';
+import { withLease } from '../mounts/leases.js';
 import { withView } from '../mounts/views.js';
 import { checkName } from '../options/names.js';
 import { requireVolume } from '../state/find-volume.js';
@@ -40,7 +40,7 @@ export async function takeSnapshot(store: Store, name: string, request: Snapshot
   if (snapshotsOf(requireVolume(store, name)).atomic) {
     return locked(store, name, 'a snapshot', () => takeLocked(store, requireVolume(store, name), request, job));
   }
-  return withPin(
+  return withLease(
     store,
     { name, job },
     (volume) => ensureMounted(store, volume, job.signal),

@@ -13,7 +13,7 @@ import type { Store } from './store.js';
 export async function moveIn(store: Store, from: string, name: string): Promise<void> {
   const remembered = rememberName(store, name);
   try {
-    await counted(store, () => rename(from, homeOf(store.layout, name)));
+    await countingMove(store, () => rename(from, homeOf(store.layout, name)));
     await fsync(store.layout.volumes);
   } catch (error) {
     throw hasCode(error, 'ENOTEMPTY', 'EEXIST', 'ENOTDIR') ? nameTaken() : error;
@@ -27,7 +27,7 @@ export async function moveIn(store: Store, from: string, name: string): Promise<
 export async function moveOut(store: Store, name: string, to: string, onMoved?: () => void): Promise<void> {
   const home = homeOf(store.layout, name);
   try {
-    await counted(store, () => withReserve(store.layout, () => rename(home, to)));
+    await countingMove(store, () => withReserve(store.layout, () => rename(home, to)));
     await fsyncParents(home, to).finally(onMoved);
   } catch (error) {
     if (!hasCode(error, 'ENOENT')) throw error;
@@ -39,7 +39,7 @@ export async function moveOut(store: Store, name: string, to: string, onMoved?: 
 }
 
 /** Lets the search for unused layers tell that a reference may have moved under it. */
-export async function counted<T>({ moves }: Store, move: () => Promise<T>): Promise<T> {
+export async function countingMove<T>({ moves }: Store, move: () => Promise<T>): Promise<T> {
   moves.started++;
   try {
     return await move();

@@ -24,7 +24,7 @@ export function loadVolume(store: Store, name: string): void {
     const { record, backend } = readRecord(home);
     const holders = existsSync(join(layout.holders, record.id)) ? readHolders(layout, record.id) : undefined;
     const snapshots = readSnapshots(home);
-    store.volumes.set(name, { name, record, backend, holders, mountpoint: holders?.mountpoint, pins: [], snapshots });
+    store.volumes.set(name, { name, record, backend, holders, mountpoint: holders?.mountpoint, leases: [], snapshots });
   } catch (error) {
     store.unusable.set(name, error instanceof TsvolError ? error : new TsvolError('DAMAGED', describeError(error)));
   }

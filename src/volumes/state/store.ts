@@ -43,7 +43,7 @@ export interface Volume {
   /** Absent if it has not been mounted since the boot. */
   holders?: Holders;
   /** Work of tsvol's own that needs it to stay as it is, mounted or not: "an export". */
-  pins: string[];
+  leases: string[];
   /** What Mount answers, while it is mounted. */
   mountpoint?: string;
   health?: Health;

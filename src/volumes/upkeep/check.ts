@@ -8,8 +8,8 @@ import { holdersOf } from '../disk/holder-record.js';
 import { homeOf } from '../disk/layout.js';
 import { readRecord } from '../disk/volume-record.js';
 import { ensureMounted, ensureUnmounted, isHeld, releaseIfIdle, setHolders } from '../mounts/ensure-mounted.js';
-import { awaitUser } from '../mounts/find-process.js';
-import { keepIfMounted } from '../mounts/target-directory.js';
+import { awaitProcessUsing } from '../mounts/find-process.js';
+import { isMountedElseRemove } from '../mounts/target-directory.js';
 import { isName } from '../options/names.js';
 import { strandedLayers } from '../snapshots/unused-layers.js';
 import { loadVolume } from '../state/find-volume.js';
@@ -68,7 +68,7 @@ async function checkName(store: Store, name: string, report: Report, signal: Abo
     const problem = store.unusable.get(name);
     if (problem) await report(describeError(problem));
     const target = join(store.layout.mounts, name);
-    if (await keepIfMounted(target))
+    if (await isMountedElseRemove(target))
       await report(`${target} is mounted for no usable volume; unmount it once it is idle`);
     return;
   }
@@ -85,8 +85,8 @@ async function checkName(store: Store, name: string, report: Report, signal: Abo
 async function checkMount(store: Store, volume: Volume, report: Report, signal: AbortSignal): Promise<void> {
   const place = placeOf(store, volume);
   const holders = holdersOf(volume).length;
-  const isMounted = await keepIfMounted(place.target);
-  if (holders > 0 && (await awaitUser(store, volume)) === undefined) {
+  const isMounted = await isMountedElseRemove(place.target);
+  if (holders > 0 && (await awaitProcessUsing(store, volume)) === undefined) {
     await report(`it has ${holders} holder${holders === 1 ? '' : 's'} on record, but no process uses it`, async () => {
       await setHolders(store, volume, []);
       await releaseIfIdle(store, volume);

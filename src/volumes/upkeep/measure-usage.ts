@@ -1,7 +1,7 @@
 /** Measures what volumes hold, away from any call that an engine waits for. */
 import { measureTrees, spaceOf } from '../../linux/space.js';
 import { holdersOf } from '../disk/holder-record.js';
-import { fullness, noteUsage, recallUsage } from '../mounts/filesystem-usage.js';
+import { fullness, recordUsage, recallUsage } from '../mounts/filesystem-usage.js';
 import { locked } from '../state/locking.js';
 import { placeOf, type Store } from '../state/store.js';
 
@@ -14,7 +14,7 @@ export async function gatherFilesystemUsage(store: Store): Promise<void> {
     if (volume.mountpoint === undefined) volume.usage ??= await recallUsage(placeOf(store, volume).home);
     else if (store.locks.running(volume.name) === undefined) {
       await locked(store, volume.name, 'measuring', async () => {
-        if (volume.mountpoint !== undefined) await noteUsage(store, volume);
+        if (volume.mountpoint !== undefined) await recordUsage(store, volume);
       });
     }
   }

@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { describeError } from '../../common/errors.js';
 import { holdersOf } from '../disk/holder-record.js';
 import { ensureMounted, mountpointOf, releaseIfIdle, setHolders } from '../mounts/ensure-mounted.js';
-import { findUser } from '../mounts/find-process.js';
-import { clearMountPoint, keepIfMounted } from '../mounts/target-directory.js';
+import { findProcessUsing } from '../mounts/find-process.js';
+import { clearTarget, isMountedElseRemove } from '../mounts/target-directory.js';
 import { removeSnapshot } from '../snapshots/find-snapshot.js';
 import { CALL_MS, locked } from '../state/locking.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
@@ -18,7 +18,7 @@ export async function startRecovery(store: Store): Promise<void> {
   const attempt = (step: Promise<unknown>): Promise<unknown> =>
     step.catch((error: unknown) => store.log.warn({ error: describeError(error) }, 'recovery left something undone'));
 
-  const cleared = Promise.all(views.map((view) => attempt(clearMountPoint(join(layout.views, view)))));
+  const cleared = Promise.all(views.map((view) => attempt(clearTarget(join(layout.views, view)))));
   const steps = [...store.volumes.values()].flatMap((volume) => {
     const { name, snapshots } = volume;
     const wasMounted = targets.has(name) || holdersOf(volume).length > 0;
@@ -38,9 +38,9 @@ async function recoverVolume(store: Store, volume: Volume): Promise<void> {
   const { backend } = volume;
   const place = placeOf(store, volume);
   const held = holdersOf(volume).length > 0;
-  if (await keepIfMounted(place.target)) {
+  if (await isMountedElseRemove(place.target)) {
     volume.mountpoint = mountpointOf(volume, place);
-  } else if (held && backend.recover && (await findUser(store, volume)) !== undefined) {
+  } else if (held && backend.recover && (await findProcessUsing(store, volume)) !== undefined) {
     // Disabling the managed plugin took our mount, but containers still have the filesystem.
     await ensureMounted(store, volume, AbortSignal.timeout(CALL_MS));
   } else {
@@ -50,6 +50,6 @@ async function recoverVolume(store: Store, volume: Volume): Promise<void> {
   await backend.recover?.(place);
   if (held) return;
   // Either a Mount never got to answer, or the holders were lost.
-  if ((await findUser(store, volume)) === undefined) await releaseIfIdle(store, volume);
+  if ((await findProcessUsing(store, volume)) === undefined) await releaseIfIdle(store, volume);
   else await setHolders(store, volume, [{ id: 'unknown', count: 1 }]);
 }
