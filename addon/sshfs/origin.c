@@ -1,5 +1,5 @@
 // Tells the relay which FUSE request each SFTP request serves, and which ones a signal has interrupted.
-// src/backends/sshfs/session/origins.ts says why.
+// src/relay/session/fuse-requests.ts says why.
 #include <endian.h>
 #include <errno.h>
 #include <pthread.h>

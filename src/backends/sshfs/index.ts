@@ -13,8 +13,8 @@ import { type Backend, type Health, type Place, taggedFootprint } from '../backe
 import { readLogin, serverOf } from './login.js';
 import { controlSocket, mountSshfs, unmountSshfs } from './mount.js';
 import { optionTable, REFUSED, settle, type SshfsOptions } from './options.js';
-import { writePins } from './pins.js';
-import { SSHFS } from './program.js';
+import { writePins } from './pinned-host-keys.js';
+import { SSHFS } from '../../relay/programs.js';
 import { runRelay, tellRelay } from './relay-client.js';
 import { addressOf, parseSshcmd } from './sshcmd.js';
 

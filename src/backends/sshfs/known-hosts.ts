@@ -1,6 +1,6 @@
 import { createHash, createHmac } from 'node:crypto';
 import { TsvolError } from '../../common/errors.js';
-import type { HostKey } from './messages.js';
+import type { HostKey } from '../../relay/messages.js';
 import type { Endpoint } from './sshcmd.js';
 
 const PUBLIC_KEY = /(?:^|\s)(?:ssh|ecdsa)-[\w@.-]+\s+(AAAA[A-Za-z0-9+/]{40,}=*)(?:\s|$)/;

@@ -1,9 +1,9 @@
 import { ignoring, quote, TsvolError } from '../../common/errors.js';
 import type { Place } from '../backend.js';
 import { knownKeys, parseHostKey } from './known-hosts.js';
-import type { Hop, HostKeys, Login } from './messages.js';
+import type { Hop, HostKeys, Login } from '../../relay/messages.js';
 import { ROOT_SSH_DIRECTORY, type SshfsOptions } from './options.js';
-import { readPins } from './pins.js';
+import { readPins } from './pinned-host-keys.js';
 import { addressOf, type Endpoint, parseJumps, parseSshcmd } from './sshcmd.js';
 import { readSecretFile, readTextFile } from './text-file.js';
 

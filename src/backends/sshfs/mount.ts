@@ -11,9 +11,9 @@ import { detach, MS, unmount } from '../../linux/mount.js';
 import { type Place, sourceTag } from '../backend.js';
 import type { Options } from '../option-kinds.js';
 import { readLogin } from './login.js';
-import type { Login, MountJob, RelayStatus } from './messages.js';
+import type { Login, MountJob, RelayStatus } from '../../relay/messages.js';
 import { PASSED_ON, type SshfsOptions } from './options.js';
-import { writePins } from './pins.js';
+import { writePins } from './pinned-host-keys.js';
 import { runRelay, tellRelay } from './relay-client.js';
 import { parseSshcmd } from './sshcmd.js';
 

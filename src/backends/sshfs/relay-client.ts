@@ -5,7 +5,7 @@ import { text } from 'node:stream/consumers';
 import { untilAborted } from '../../common/deadline.js';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { packagePath } from '../../common/package-path.js';
-import type { Command, HostKeys, Job, Outcome, RelayStatus } from './messages.js';
+import type { Command, HostKeys, Job, Outcome, RelayStatus } from '../../relay/messages.js';
 
 const NODE_FLAGS = ['--max-semi-space-size=2', '--v8-pool-size=1'];
 
@@ -15,7 +15,7 @@ const NODE_FLAGS = ['--max-semi-space-size=2', '--v8-pool-size=1'];
  */
 export async function runRelay(job: Job, signal: AbortSignal, device?: number): Promise<HostKeys> {
   signal.throwIfAborted();
-  const program = packagePath('dist/backends/sshfs/relay/main.js');
+  const program = packagePath('dist/relay/main.js');
   const child = spawn(process.execPath, [...NODE_FLAGS, program, job.login.volume], {
     stdio: ['ignore', 'ignore', 'ignore', device ?? 'ignore', 'ipc'],
     env: { PATH: process.env.PATH, TSVOL_HOST_ROOT: process.env.TSVOL_HOST_ROOT },

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MAX_PACKET_BYTES, splitPackets } from '../../../dist/backends/sshfs/sftp/framing.js';
-import { encode, MalformedPacket, Reader } from '../../../dist/backends/sshfs/sftp/packets.js';
+import { MAX_PACKET_BYTES, splitPackets } from '../../../dist/relay/sftp/framing.js';
+import { encode, MalformedPacket, Reader } from '../../../dist/relay/sftp/packets.js';
 
 fc.configureGlobal({ seed: 1, numRuns: 300 });
 

@@ -3,7 +3,7 @@ import { type Attributes, attributesOf, FXP, kindOf, type Reader } from '../sftp
 import { LSETSTAT, STATUS, statusOf, statusReply } from '../sftp/packets.js';
 import { type Call, type Context, repeatable } from './call.js';
 import { changing, onHandle } from './handle-calls.js';
-import type { Change } from './likeness.js';
+import type { Change } from './expected-state.js';
 import type { FileHandle } from './open-file.js';
 
 export function lstat({ sightings }: Context, path: string): Call {

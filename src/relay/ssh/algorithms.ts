@@ -1,6 +1,6 @@
 import type { Algorithms } from 'ssh2';
-import { quote, TsvolError } from '../../../common/errors.js';
-import { matchesPattern } from '../known-hosts.js';
+import { quote, TsvolError } from '../../common/errors.js';
+import { matchesPattern } from '../../backends/sshfs/known-hosts.js';
 import type { Hop, Login } from '../messages.js';
 import { ALGORITHMS } from './ssh2.js';
 

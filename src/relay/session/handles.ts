@@ -1,4 +1,4 @@
-import { isWithin } from '../../../linux/paths.js';
+import { isWithin } from '../../linux/paths.js';
 import type { Link } from '../sftp/link.js';
 import { encode, FXP } from '../sftp/packets.js';
 import { Listing } from './listing.js';

@@ -1,6 +1,6 @@
 import { closeSync, writeSync } from 'node:fs';
 import { constants, endianness } from 'node:os';
-import { ignoring } from '../../../common/errors.js';
+import { ignoring } from '../../common/errors.js';
 import { HEADER_BYTES, typeOf } from '../sftp/packets.js';
 
 /** The packets of addon/sshfs/origin.c. */

@@ -1,8 +1,8 @@
 import { constants } from 'node:fs';
 import { posix } from 'node:path';
-import { quote, TsvolError } from '../../../common/errors.js';
-import type { Link } from '../sftp/link.js';
-import { attributesOf, FXP, kindOf, nameOf, STATUS, statusOf } from '../sftp/packets.js';
+import { quote, TsvolError } from '../../common/errors.js';
+import type { Link } from './link.js';
+import { attributesOf, FXP, kindOf, nameOf, STATUS, statusOf } from './packets.js';
 
 const CHECK_PERMISSIONS = "check the account's permissions, and in a chroot give the path as seen inside it";
 

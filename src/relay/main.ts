@@ -1,9 +1,9 @@
 /** The relay program. It gets one job from the daemon over the IPC channel, so no secret is on a command line. */
 import { once } from 'node:events';
-import { describeError, TsvolError } from '../../../common/errors.js';
-import type { HostKeys, Job, Outcome } from '../messages.js';
-import { connect } from './connect.js';
-import { findDirectory, makeDirectory } from './remote-directory.js';
+import { describeError, TsvolError } from '../common/errors.js';
+import type { HostKeys, Job, Outcome } from './messages.js';
+import { connect } from './ssh/connect.js';
+import { findDirectory, makeDirectory } from './sftp/remote-directory.js';
 
 let staying = false;
 process.on('disconnect', () => staying || process.exit(0));
@@ -16,7 +16,7 @@ async function perform(job: Job): Promise<HostKeys> {
   const connecting = connect(job.login);
   if (job.task === 'mount') {
     // Loaded while the server does its part of the login.
-    const serving = import('./serve.js').then(({ serve }) => serve(job, connecting));
+    const serving = import('./mount/serve.js').then(({ serve }) => serve(job, connecting));
     return (await Promise.all([serving, connecting]))[0];
   }
   const { link, hostKeys } = await connecting;

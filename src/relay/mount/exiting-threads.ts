@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { HOST_ROOT } from '../../../linux/host.js';
+import { HOST_ROOT } from '../../linux/host.js';
 
 const PROC = join(HOST_ROOT, 'proc');
 const PF_EXITING = 0x4;

@@ -1,5 +1,5 @@
-import { packagePath } from '../../common/package-path.js';
-import type { Tool } from '../../linux/tools.js';
+import { packagePath } from '../common/package-path.js';
+import type { Tool } from '../linux/tools.js';
 
 export const SSHFS: Tool = { program: 'sshfs', package: 'sshfs' };
 

@@ -3,10 +3,10 @@ import type { Link, Request } from '../sftp/link.js';
 import { ATTR, type Attributes, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN } from '../sftp/packets.js';
 import { type Reader, STATUS, statusReply } from '../sftp/packets.js';
 import type { Call, Context } from './call.js';
-import { type Change, SAMPLE_BYTES } from './likeness.js';
+import { type Change, SAMPLE_BYTES } from './expected-state.js';
 import { type FileHandle, OpenFile, OWNER_READ_WRITE } from './open-file.js';
-import { isOwnWork } from './own-work.js';
-import { resembles } from './sightings.js';
+import { isOwnWork } from './creator-check.js';
+import { resembles } from './recent-attributes.js';
 
 const LASTING_FLAGS = OPEN.READ | OPEN.WRITE | OPEN.APPEND;
 /** Most files are read at once, which gives a sample for nothing. */

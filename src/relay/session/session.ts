@@ -1,13 +1,13 @@
 import type { Readable, Writable } from 'node:stream';
-import { MiB } from '../../../common/units.js';
+import { MiB } from '../../common/units.js';
 import { splitPackets } from '../sftp/framing.js';
 import type { Link } from '../sftp/link.js';
 import { FXP, idOf, STATUS, statusOf, statusReply, typeOf } from '../sftp/packets.js';
 import type { Call, Context, Policy } from './call.js';
 import { Handles } from './handles.js';
-import type { Origins } from './origins.js';
+import type { Origins } from './fuse-requests.js';
 import { planCall } from './plan-call.js';
-import { Sightings } from './sightings.js';
+import { Sightings } from './recent-attributes.js';
 
 interface Pending {
   id: number;

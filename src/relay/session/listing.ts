@@ -1,6 +1,6 @@
 import type { Link } from '../sftp/link.js';
 import { encode, FXP, handleOf, Reader, STATUS, statusOf, statusReply, typeOf } from '../sftp/packets.js';
-import type { Sightings } from './sightings.js';
+import type { Sightings } from './recent-attributes.js';
 
 /** An open directory. On a new link it is listed from the start, less the names that sshfs has already. */
 export class Listing {

@@ -1,6 +1,6 @@
-import { MiB } from '../../../common/units.js';
+import { MiB } from '../../common/units.js';
 import type { Attributes } from '../sftp/packets.js';
-import { type Change, type Likeness, type Sample, SAMPLE_BYTES } from './likeness.js';
+import { type Change, type Likeness, type Sample, SAMPLE_BYTES } from './expected-state.js';
 
 /** The file that is at the path now. */
 export interface Candidate {

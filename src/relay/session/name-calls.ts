@@ -8,8 +8,8 @@ import type { Link, Request } from '../sftp/link.js';
 import { type Attributes, attributesOf, FXP, kindOf, nameOf } from '../sftp/packets.js';
 import { STATUS, statusOf, statusReply } from '../sftp/packets.js';
 import { type Call, type Context, type Doubt, repeatable } from './call.js';
-import { isOwnWork } from './own-work.js';
-import { resembles } from './sightings.js';
+import { isOwnWork } from './creator-check.js';
+import { resembles } from './recent-attributes.js';
 
 export function makeDirectory(request: Request, path: string): Call {
   return addName(request, path, async (link, found, doubt) => {

@@ -1,9 +1,9 @@
 import { constants } from 'node:fs';
 import type { Link, Request } from '../sftp/link.js';
 import { ATTR, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN, STATUS, statusOf } from '../sftp/packets.js';
-import { type Change, Likeness, SAMPLE_BYTES } from './likeness.js';
-import { recognise } from './recognise.js';
-import { resembles } from './sightings.js';
+import { type Change, Likeness, SAMPLE_BYTES } from './expected-state.js';
+import { recognise } from './match-file.js';
+import { resembles } from './recent-attributes.js';
 
 export interface FileHandle {
   file: OpenFile;

@@ -1,6 +1,6 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
 import type { ParsedKey } from 'ssh2';
-import { quote, TsvolError } from '../../../common/errors.js';
+import { quote, TsvolError } from '../../common/errors.js';
 import type { Login } from '../messages.js';
 import { encode, type Field, HEADER_BYTES } from '../sftp/packets.js';
 import { parseKey } from './ssh2.js';

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { isDeepStrictEqual } from 'node:util';
-import { MiB } from '../../../common/units.js';
+import { MiB } from '../../common/units.js';
 import { Link, type OnReply, type Write } from './link.js';
 import { attributesOf, type Field, FXP, handleOf, LSETSTAT, OPEN } from './packets.js';
 

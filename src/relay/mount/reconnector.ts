@@ -1,13 +1,13 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { describeError } from '../../../common/errors.js';
+import { describeError } from '../../common/errors.js';
 import type { HostKeys, Login } from '../messages.js';
 import type { Session } from '../session/session.js';
-import { addressOf } from '../sshcmd.js';
-import { connect, type Connection } from './connect.js';
-import { LoginRefused } from './failures.js';
-import { UnreadableKey } from './private-key.js';
+import { addressOf } from '../../backends/sshfs/sshcmd.js';
+import { connect, type Connection } from '../ssh/connect.js';
+import { LoginRefused } from '../ssh/failures.js';
+import { UnreadableKey } from '../ssh/private-key.js';
 
 export interface Outage {
   since: Date;

@@ -4,7 +4,7 @@ import { STATUS, statusOf, statusReply } from '../sftp/packets.js';
 import { OPEN } from '../sftp/packets.js';
 import { type Call, type Context, repeatable } from './call.js';
 import type { Handle } from './handles.js';
-import type { Change } from './likeness.js';
+import type { Change } from './expected-state.js';
 import { Listing } from './listing.js';
 import type { FileHandle, OpenFile } from './open-file.js';
 

@@ -1,6 +1,6 @@
 import { closeSync, openSync } from 'node:fs';
-import { type RunningTool, runTool, startTool } from '../../../linux/tools.js';
-import { PRELOAD_LIBRARY, SSHFS } from '../program.js';
+import { type RunningTool, runTool, startTool } from '../../linux/tools.js';
+import { PRELOAD_LIBRARY, SSHFS } from '../programs.js';
 import type { Link } from '../sftp/link.js';
 import { FXP, Reader, typeOf } from '../sftp/packets.js';
 

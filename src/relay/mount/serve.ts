@@ -2,13 +2,13 @@ import { once } from 'node:events';
 import { fstatSync, openSync, rmSync, statSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import type { Command, HostKeys, MountJob, RelayStatus } from '../messages.js';
-import { Origins } from '../session/origins.js';
+import { Origins } from '../session/fuse-requests.js';
 import { Session } from '../session/session.js';
-import type { Connection } from './connect.js';
-import { gatherWrites } from './gather-writes.js';
-import { Patience } from './patience.js';
+import type { Connection } from '../ssh/connect.js';
+import { gatherWrites } from '../batch-writes.js';
+import { Patience } from './wait-limits.js';
 import { Reconnector } from './reconnector.js';
-import { findDirectory } from './remote-directory.js';
+import { findDirectory } from '../sftp/remote-directory.js';
 import { DEVICE, sizeOptions, startSshfs, symlinkOptions } from './start-sshfs.js';
 
 const CHECK_EVERY_MS = 500;

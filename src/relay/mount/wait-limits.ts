@@ -1,5 +1,5 @@
 import type { Session } from '../session/session.js';
-import { type DyingThread, stuckDyingThreads } from './dying.js';
+import { type DyingThread, stuckDyingThreads } from './exiting-threads.js';
 import type { Reconnector } from './reconnector.js';
 
 /** A server that is connected may just be slow, so it gets this long whatever `outage_timeout` says. */

@@ -1,7 +1,7 @@
 import type { Link, OnReply } from '../sftp/link.js';
 import type { Field } from '../sftp/packets.js';
 import type { Handles } from './handles.js';
-import type { Sightings } from './sightings.js';
+import type { Sightings } from './recent-attributes.js';
 
 /** One request of sshfs, which may have to be sent on several links before it is answered. */
 export interface Call {
