@@ -2,8 +2,8 @@
 import { once } from 'node:events';
 import { describeError, TsvolError } from '../common/errors.js';
 import type { HostKeys, Job, Outcome } from './messages.js';
-import { connect } from './ssh/connect.js';
 import { findDirectory, makeDirectory } from './sftp/remote-directory.js';
+import { connect } from './ssh/connect.js';
 
 let staying = false;
 process.on('disconnect', () => staying || process.exit(0));

@@ -1,6 +1,6 @@
 /** What the daemon and a relay tell each other. A relay outlives an upgrade of the daemon, so only add to these. */
 import type { ErrorCode } from '../common/errors.js';
-import type { Endpoint } from '../backends/sshfs/sshcmd.js';
+import type { Endpoint } from './endpoint.js';
 
 export interface HostKey {
   /** `ssh-ed25519`. Unknown when a user gave only the fingerprint. */

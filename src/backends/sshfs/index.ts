@@ -3,20 +3,20 @@
  *
  *   kernel --FUSE-- sshfs --SFTP on a pipe-- relay --SFTP in SSH-- server
  *
- * The files beside this one run in the daemon. relay/ is the program that runs for each mounted volume, session/ is
- * its memory of what sshfs has asked for and has open, and sftp/ is the wire format.
+ * The files beside this one run in the daemon. The relay is in src/relay, and docs/relay.md explains it.
  */
 import { openFuseDevice } from '../../linux/fuse.js';
 import { requireMountPrivilege } from '../../linux/mount.js';
 import { findTool } from '../../linux/tools.js';
+import { addressOf } from '../../relay/endpoint.js';
+import { SSHFS } from '../../relay/programs.js';
 import { type Backend, type Health, type Place, taggedFootprint } from '../backend.js';
 import { readLogin, serverOf } from './login.js';
-import { controlSocket, mountSshfs, unmountSshfs } from './mount.js';
+import { mountSshfs, unmountSshfs } from './mount.js';
 import { optionTable, REFUSED, settle, type SshfsOptions } from './options.js';
-import { writePins } from './pinned-host-keys.js';
-import { SSHFS } from '../../relay/programs.js';
-import { runRelay, tellRelay } from './relay-client.js';
-import { addressOf, parseSshcmd } from './sshcmd.js';
+import { writePinnedKeys } from './pinned-host-keys.js';
+import { relayOf, runRelay } from './relay-client.js';
+import { parseSshcmd } from './sshcmd.js';
 
 export const sshfs: Backend<SshfsOptions> = {
   name: 'sshfs',
@@ -40,19 +40,19 @@ export const sshfs: Backend<SshfsOptions> = {
 
   async create(place, signal) {
     const { path } = parseSshcmd(place.options.sshcmd);
-    await writePins(place, await runRelay({ task: 'create', login: await readLogin(place), path }, signal));
+    await writePinnedKeys(place, await runRelay({ task: 'create', login: await readLogin(place), path }, signal));
   },
 
   async trust(place, signal) {
     const keys = await runRelay({ task: 'trust', login: await readLogin(place, { anyHostKey: true }) }, signal);
-    await writePins(place, keys);
+    await writePinnedKeys(place, keys);
     await renewLogin(place, signal);
     return keys[addressOf(serverOf(place.options))]?.fingerprint ?? '';
   },
 };
 
 async function health(place: Place<SshfsOptions>, signal: AbortSignal): Promise<Health> {
-  const status = await tellRelay(controlSocket(place), { command: 'status' }, signal);
+  const status = await relayOf(place).status(signal);
   if (!status?.serving) return { dead: true, problem: 'sshfs or its relay has ended' };
   const { outage, reconnects, owedWrites, lostWrites } = status;
   const details = {
@@ -70,12 +70,12 @@ async function health(place: Place<SshfsOptions>, signal: AbortSignal): Promise<
 }
 
 async function unsettled(place: Place<SshfsOptions>, signal: AbortSignal): Promise<Health | undefined> {
-  const status = await tellRelay(controlSocket(place), { command: 'status' }, signal);
+  const status = await relayOf(place).status(signal);
   if (!status?.owedWrites) return undefined;
   const problem = 'writes of the last container have yet to reach the server, and removing the volume drops them';
   return { problem, details: { OwedWrites: status.owedWrites } };
 }
 
 async function renewLogin(place: Place<SshfsOptions>, signal: AbortSignal): Promise<void> {
-  await tellRelay(controlSocket(place), { command: 'login', login: await readLogin(place) }, signal);
+  await relayOf(place).send({ command: 'login', login: await readLogin(place) }, signal);
 }

@@ -1,16 +1,12 @@
-import { createHash, createHmac } from 'node:crypto';
+import { createHmac } from 'node:crypto';
 import { TsvolError } from '../../common/errors.js';
+import type { Endpoint } from '../../relay/endpoint.js';
+import { describeKey } from '../../relay/host-key.js';
 import type { HostKey } from '../../relay/messages.js';
-import type { Endpoint } from './sshcmd.js';
+import { matchesPattern } from '../../relay/ssh-pattern.js';
 
 const PUBLIC_KEY = /(?:^|\s)(?:ssh|ecdsa)-[\w@.-]+\s+(AAAA[A-Za-z0-9+/]{40,}=*)(?:\s|$)/;
 const FINGERPRINT = /(?:^|\s)(?:SHA256:)?([A-Za-z0-9+/]{43})=?(?:\s|$)/i;
-
-/** Names a public key in SSH's wire format as `ssh-keygen -l` does. */
-export function describeKey(blob: Buffer): HostKey {
-  const digest = createHash('sha256').update(blob).digest('base64').replace(/=$/, '');
-  return { type: blob.toString('latin1', 4, 4 + blob.readUInt32BE(0)), fingerprint: `SHA256:${digest}` };
-}
 
 /** Reads a fingerprint, or a line of a `.pub` file, of known_hosts or of ssh-keyscan. */
 export function parseHostKey(text: string): HostKey {
@@ -37,12 +33,6 @@ export function knownKeys(file: string, { host, port }: Endpoint): HostKey[] {
   throw new TsvolError('INVALID', `every key that the known_hosts file has for ${name} is revoked`, {
     hint: "add the server's new key there, or give hostkey",
   });
-}
-
-/** Matches as OpenSSH's patterns do, with `*` and `?`. */
-export function matchesPattern(text: string, pattern: string): boolean {
-  const source = pattern.replace(/\W/g, (sign) => ({ '*': '.*', '?': '.' })[sign] ?? `\\${sign}`);
-  return new RegExp(`^${source}$`, 'i').test(text);
 }
 
 function keyIn(line: string): HostKey | undefined {

@@ -1,10 +1,11 @@
 import { ignoring, quote, TsvolError } from '../../common/errors.js';
+import { addressOf, type Endpoint } from '../../relay/endpoint.js';
+import type { Hop, HostKeys, Login } from '../../relay/messages.js';
 import type { Place } from '../backend.js';
 import { knownKeys, parseHostKey } from './known-hosts.js';
-import type { Hop, HostKeys, Login } from '../../relay/messages.js';
 import { ROOT_SSH_DIRECTORY, type SshfsOptions } from './options.js';
-import { readPins } from './pinned-host-keys.js';
-import { addressOf, type Endpoint, parseJumps, parseSshcmd } from './sshcmd.js';
+import { readPinnedKeys } from './pinned-host-keys.js';
+import { parseJumps, parseSshcmd } from './sshcmd.js';
 import { readSecretFile, readTextFile } from './text-file.js';
 
 const DEFAULT_KEYS = ['id_ed25519', 'id_ecdsa', 'id_rsa'];
@@ -15,11 +16,11 @@ const LONGEST_CONNECT_SECONDS = 86_400;
 export async function readLogin(place: Place<SshfsOptions>, { anyHostKey = false } = {}): Promise<Login> {
   const { options } = place;
   const { Ciphers, MACs, KexAlgorithms, HostKeyAlgorithms, password_file, passphrase_file } = options;
-  const pins = anyHostKey ? undefined : await readPins(place);
+  const pinned = anyHostKey ? undefined : await readPinnedKeys(place);
   const endpoints = [...parseJumps(options.ProxyJump ?? ''), serverOf(options)];
   const hops = endpoints.map(async (endpoint, index) => ({
     ...endpoint,
-    ...(pins ? await acceptedKeys(endpoint, index === endpoints.length - 1, pins, options) : { accepted: [] }),
+    ...(pinned ? await acceptedKeys(endpoint, index === endpoints.length - 1, pinned, options) : { accepted: [] }),
   }));
   return {
     volume: place.name,
@@ -44,10 +45,10 @@ export function serverOf(options: SshfsOptions): Endpoint {
 async function acceptedKeys(
   endpoint: Endpoint,
   isServer: boolean,
-  pins: HostKeys,
+  pinned: HostKeys,
   { hostkey, StrictHostKeyChecking: strict, UserKnownHostsFile }: SshfsOptions,
 ): Promise<Pick<Hop, 'accepted' | 'acceptedFrom'>> {
-  const pin = pins[addressOf(endpoint)];
+  const pin = pinned[addressOf(endpoint)];
   if (pin) return { accepted: [pin] };
   if (isServer && hostkey !== undefined) return { accepted: [parseHostKey(hostkey)], acceptedFrom: 'hostkey' };
   if (strict === 'no' || (strict !== 'yes' && UserKnownHostsFile === undefined)) return { accepted: [] };

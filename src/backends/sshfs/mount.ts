@@ -1,6 +1,5 @@
-import { rm, stat, writeFile } from 'node:fs/promises';
+import { stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { untilAborted } from '../../common/deadline.js';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { MiB } from '../../common/units.js';
@@ -8,33 +7,29 @@ import { mountFuse } from '../../linux/fuse.js';
 import { HOST_ROOT, resolveHostPath } from '../../linux/host.js';
 import { mountAt } from '../../linux/mount-table.js';
 import { detach, MS, unmount } from '../../linux/mount.js';
+import type { Login, MountJob } from '../../relay/messages.js';
 import { type Place, sourceTag } from '../backend.js';
 import type { Options } from '../option-kinds.js';
 import { readLogin } from './login.js';
-import type { Login, MountJob, RelayStatus } from '../../relay/messages.js';
 import { PASSED_ON, type SshfsOptions } from './options.js';
-import { writePins } from './pinned-host-keys.js';
-import { runRelay, tellRelay } from './relay-client.js';
+import { writePinnedKeys } from './pinned-host-keys.js';
+import { type RelayControl, relayOf, runRelay } from './relay-client.js';
 import { parseSshcmd } from './sshcmd.js';
 
 const READ_AHEAD_BYTES = 4 * MiB;
 const EXIT_WAIT_MS = 1000;
 
-export function controlSocket({ runDirectory, id }: Pick<Place, 'runDirectory' | 'id'>): string {
-  return join(runDirectory, `${id}.ssh`);
-}
-
 export async function mountSshfs(place: Place<SshfsOptions>, signal: AbortSignal): Promise<void> {
   const { options, target } = place;
   const job = await describeJob(place);
-  await outwaitEarlierRelay(job.controlSocket, job.login, signal);
+  await waitForEarlierRelay(relayOf(place), job.login, signal);
   const flags = (options.ro ? MS.RDONLY : 0) | (options.noexec ? MS.NOEXEC : 0);
   // allow_other lets in containers that do not run as root. The target's parent keeps the host's other users out.
   const kernelOptions = ['allow_other', ...(options.default_permissions ? ['default_permissions'] : [])];
   const device = await mountFuse({ source: job.source, subtype: 'sshfs', flags, options: kernelOptions }, target);
   try {
     const hostKeys = await runRelay(job, signal, device.fd).finally(() => device.close());
-    await writePins(place, hostKeys);
+    await writePinnedKeys(place, hostKeys);
     // The first call on the mount proves the whole chain, and ends the negotiation that would reset the read-ahead.
     await untilAborted(stat(target), signal);
     await setReadAhead(target, options.no_readahead ? 0 : (options.max_readahead ?? READ_AHEAD_BYTES));
@@ -46,7 +41,7 @@ export async function mountSshfs(place: Place<SshfsOptions>, signal: AbortSignal
 }
 
 export async function unmountSshfs(place: Place<SshfsOptions>, signal: AbortSignal): Promise<void> {
-  const status = await tellRelay(controlSocket(place), { command: 'status' }, signal);
+  const status = await relayOf(place).status(signal);
   const removal = status?.serving ? unmount(place.target) : detach(place.target, { abort: true });
   await removal.catch(ignoring('EINVAL', 'ENOENT'));
   await release(place, signal);
@@ -54,36 +49,21 @@ export async function unmountSshfs(place: Place<SshfsOptions>, signal: AbortSign
 
 /** The relay ends with sshfs, which is at once unless another namespace still has the mount. */
 async function release(place: Place<SshfsOptions>, signal: AbortSignal): Promise<void> {
-  const socket = controlSocket(place);
-  await tellRelay(socket, { command: 'release', home: place.home }, signal);
-  const status = await pollRelay(socket, EXIT_WAIT_MS, signal, () => true);
-  if (!status?.owedWrites) await rm(socket, { force: true });
+  const relay = relayOf(place);
+  const status = await relay.stop({ command: 'release', home: place.home }, EXIT_WAIT_MS, signal);
+  if (!status?.owedWrites) await relay.removeSocket();
 }
 
 /** Writes that an earlier mount still owes must land before any of the new one. */
-async function outwaitEarlierRelay(socket: string, login: Login, signal: AbortSignal): Promise<void> {
-  await tellRelay(socket, { command: 'login', login, now: true }, signal);
-  const status = await pollRelay(socket, login.connectSeconds * 1000, signal, ({ owedWrites }) => owedWrites > 0);
+async function waitForEarlierRelay(relay: RelayControl, login: Login, signal: AbortSignal): Promise<void> {
+  await relay.send({ command: 'login', login, now: true }, signal);
+  const status = await relay.waitWhile(({ owedWrites }) => owedWrites > 0, login.connectSeconds * 1000, signal);
   if (status?.owedWrites) {
     throw new TsvolError('UNREACHABLE', 'writes of the last container have yet to reach the server', {
       hint: status.outage?.cause ?? 'try again',
     });
   }
-  await rm(socket, { force: true });
-}
-
-async function pollRelay(
-  socket: string,
-  ms: number,
-  signal: AbortSignal,
-  goOn: (status: RelayStatus) => boolean,
-): Promise<RelayStatus | undefined> {
-  const end = performance.now() + ms;
-  for (;;) {
-    const status = await tellRelay(socket, { command: 'status' }, signal);
-    if (!status || !goOn(status) || performance.now() > end) return status;
-    await sleep(10);
-  }
+  await relay.removeSocket();
 }
 
 async function describeJob(place: Place<SshfsOptions>): Promise<MountJob> {
@@ -92,7 +72,7 @@ async function describeJob(place: Place<SshfsOptions>): Promise<MountJob> {
     task: 'mount',
     login: await readLogin(place),
     path: parseSshcmd(options.sshcmd).path,
-    controlSocket: controlSocket(place),
+    controlSocket: relayOf(place).socket,
     source: sourceTag(place),
     sshfsOptions: await sshfsOptions(options),
     outageSeconds: options.outage_timeout,

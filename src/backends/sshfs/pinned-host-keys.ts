@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { replaceFile } from '../../linux/durable.js';
-import type { Place } from '../backend.js';
 import type { HostKeys } from '../../relay/messages.js';
+import type { Place } from '../backend.js';
 
 type Home = Pick<Place, 'home' | 'name'>;
 
@@ -12,7 +12,7 @@ const FILE = 'host-keys.json';
 const FORMAT = 1;
 
 /** The host keys that the volume has met, if any. */
-export async function readPins({ home, name }: Home): Promise<HostKeys> {
+export async function readPinnedKeys({ home, name }: Home): Promise<HostKeys> {
   const text = await readFile(join(home, FILE), 'utf8').catch(ignoring('ENOENT'));
   if (text === undefined) return {};
   try {
@@ -26,7 +26,7 @@ export async function readPins({ home, name }: Home): Promise<HostKeys> {
   });
 }
 
-export async function writePins(place: Home, keys: HostKeys): Promise<void> {
-  if (isDeepStrictEqual(keys, await readPins(place).catch(ignoring('DAMAGED')))) return;
+export async function writePinnedKeys(place: Home, keys: HostKeys): Promise<void> {
+  if (isDeepStrictEqual(keys, await readPinnedKeys(place).catch(ignoring('DAMAGED')))) return;
   await replaceFile(join(place.home, FILE), `${JSON.stringify({ format: FORMAT, keys }, null, 2)}\n`);
 }

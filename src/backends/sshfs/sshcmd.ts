@@ -1,11 +1,6 @@
 import { isIPv6 } from 'node:net';
 import { quote, TsvolError } from '../../common/errors.js';
-
-export interface Endpoint {
-  user: string;
-  host: string;
-  port: number;
-}
+import { bracketed, type Endpoint } from '../../relay/endpoint.js';
 
 export interface Sshcmd {
   user: string;
@@ -66,11 +61,6 @@ export function parseJumps(text: string): Endpoint[] {
   });
 }
 
-/** `host:port`, for messages and as the name of a pinned key. */
-export function addressOf({ host, port }: Pick<Endpoint, 'host' | 'port'>): string {
-  return `${bracketed(host)}:${port}`;
-}
-
 function requireShort(text: string): void {
   if (text.length <= MAX_LENGTH) return;
   throw new TsvolError('INVALID', 'it is too long', { hint: `give at most ${MAX_LENGTH} characters` });
@@ -79,8 +69,4 @@ function requireShort(text: string): void {
 function checkedHost(address: string | undefined, name: string | undefined): string | undefined {
   if (address === undefined) return name?.toLowerCase();
   return isIPv6(address) ? address : undefined;
-}
-
-function bracketed(host: string): string {
-  return host.includes(':') ? `[${host}]` : host;
 }

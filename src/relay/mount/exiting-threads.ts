@@ -7,7 +7,7 @@ const PF_EXITING = 0x4;
 const PF_SIGNALED = 0x400;
 const SIGKILL_BIT = 1n << 8n;
 
-export interface DyingThread {
+export interface ExitingThread {
   directory: string;
   /** Otherwise it is ending of its own accord. */
   killed: boolean;
@@ -17,15 +17,15 @@ export interface DyingThread {
  * Threads that are ending but sleep in the kernel, with this mount in view. Once sshfs has taken a call, not even
  * SIGKILL ends the wait for its answer, and an ending process waits for the writes to each file that it has open.
  */
-export function stuckDyingThreads(source: string): DyingThread[] {
-  const mayBeDying = ({ sigkillPending, hasMemory }: Status): boolean => sigkillPending || !hasMemory;
+export function blockedExitingThreads(source: string): ExitingThread[] {
+  const mayBeExiting = ({ sigkillPending, hasMemory }: Status): boolean => sigkillPending || !hasMemory;
   return list(PROC)
-    .filter((pid) => /^\d+$/.test(pid) && mayBeDying(statusOf(join(PROC, pid))))
-    .flatMap((pid) => list(join(PROC, pid, 'task')).flatMap((id) => ifStuckDying(join(PROC, pid, 'task', id)) ?? []))
+    .filter((pid) => /^\d+$/.test(pid) && mayBeExiting(statusOf(join(PROC, pid))))
+    .flatMap((pid) => list(join(PROC, pid, 'task')).flatMap((id) => ifBlockedInExit(join(PROC, pid, 'task', id)) ?? []))
     .filter(({ directory }) => read(join(directory, 'mountinfo')).includes(` ${source} `));
 }
 
-function ifStuckDying(directory: string): DyingThread | undefined {
+function ifBlockedInExit(directory: string): ExitingThread | undefined {
   const { asleep, sigkillPending, hasMemory } = statusOf(directory);
   if (!asleep) return undefined;
   if (sigkillPending) return { directory, killed: true };

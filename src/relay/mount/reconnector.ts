@@ -2,9 +2,9 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { describeError } from '../../common/errors.js';
+import { addressOf } from '../endpoint.js';
 import type { HostKeys, Login } from '../messages.js';
 import type { Session } from '../session/session.js';
-import { addressOf } from '../../backends/sshfs/sshcmd.js';
 import { connect, type Connection } from '../ssh/connect.js';
 import { LoginRefused } from '../ssh/failures.js';
 import { UnreadableKey } from '../ssh/private-key.js';
@@ -49,7 +49,7 @@ export class Reconnector {
       const cause = describeError(signal.reason);
       const outage = { since: new Date(), started: performance.now(), cause, loginRefused: false };
       this.outage = outage;
-      // A server that takes us in only to drop us again counts as down.
+      // A server that accepts the connection and drops it at once counts as down.
       if (this.session.answered > answered || outage.started - connectedAt > MAX_DELAY_MS) failures = 0;
       while (!(await this.tryAgain(outage, failures++)));
       this.outage = undefined;
@@ -85,7 +85,7 @@ export class Reconnector {
   }
 }
 
-/** Where a login would take any host key, or one from the options, it takes only the one that was met. */
+/** Narrows a login that accepts any host key, or those from the options, to the key that each host presented. */
 function pinned(login: Login, met: HostKeys): Login {
   const hops = login.hops.map(({ acceptedFrom, ...hop }) => {
     const key = met[addressOf(hop)];

@@ -1,15 +1,15 @@
 import { once } from 'node:events';
-import { fstatSync, openSync, rmSync, statSync } from 'node:fs';
-import { createServer, type Socket } from 'node:net';
-import type { Command, HostKeys, MountJob, RelayStatus } from '../messages.js';
-import { Origins } from '../session/fuse-requests.js';
+import { fstatSync, openSync } from 'node:fs';
+import { batchWrites } from '../batch-writes.js';
+import type { HostKeys, MountJob, RelayStatus } from '../messages.js';
+import { FuseRequests } from '../session/fuse-requests.js';
 import { Session } from '../session/session.js';
-import type { Connection } from '../ssh/connect.js';
-import { gatherWrites } from '../batch-writes.js';
-import { Patience } from './wait-limits.js';
-import { Reconnector } from './reconnector.js';
 import { findDirectory } from '../sftp/remote-directory.js';
+import type { Connection } from '../ssh/connect.js';
+import { listenForCommands } from './control-socket.js';
+import { Reconnector } from './reconnector.js';
 import { DEVICE, sizeOptions, startSshfs, symlinkOptions } from './start-sshfs.js';
+import { WaitLimits } from './wait-limits.js';
 
 const CHECK_EVERY_MS = 500;
 
@@ -21,16 +21,16 @@ export async function serve(job: MountJob, connecting: Promise<Connection>): Pro
   const { child, exited } = startSshfs(root, [...symlinks, ...sizes, ...job.sshfsOptions]);
   const { stdin: replies, stdout: requests } = child;
   if (!replies || !requests) throw new Error('sshfs has no pipes');
-  gatherWrites(replies);
+  batchWrites(replies);
   replies.on('error', () => undefined);
   process.on('exit', () => child.kill('SIGKILL'));
 
   const { strictChown, containSymlinks, followSymlinks, transformSymlinks } = job;
   const policy = { root, strictChown, containSymlinks, followSymlinks, transformSymlinks };
-  const origins = new Origins(DEVICE);
-  const session = new Session({ requests, replies, origins }, link, policy);
+  const fuseRequests = new FuseRequests(DEVICE);
+  const session = new Session({ requests, replies, fuseRequests }, link, policy);
   const reconnector = new Reconnector(session, connection, job.login);
-  const patience = new Patience(session, reconnector, job.source, job.outageSeconds * 1000);
+  const limits = new WaitLimits(session, reconnector, job.source, job.outageSeconds * 1000);
   void reconnector.run();
   // sshfs greets us once it has accepted its options.
   await Promise.race([once(requests, 'data'), exited]);
@@ -44,21 +44,21 @@ export async function serve(job: MountJob, connecting: Promise<Connection>): Pro
   };
   child.on('exit', () => {
     serving = false;
-    origins.close();
+    fuseRequests.close();
     exitIfDone();
   });
   setInterval(() => {
-    patience.check();
+    limits.check();
     exitIfDone();
   }, CHECK_EVERY_MS);
 
-  await listen(job.controlSocket, (command) => {
+  await listenForCommands(job.controlSocket, (command) => {
     if (command.command === 'login') reconnector.renew(command.login, command.now);
     if (command.command === 'release') {
       if (session.owedWrites > 0) home ??= openSync(command.home, 'r');
       // sshfs does not end while a call waits, such as a read-ahead for a process that is gone.
-      patience.limitMs = 0;
-      patience.check();
+      limits.limitMs = 0;
+      limits.check();
     }
     return statusOf(session, reconnector, serving);
   });
@@ -71,27 +71,4 @@ function statusOf(session: Session, { outage, reconnects }: Reconnector, serving
   if (!outage) return status;
   const { cause, loginRefused } = outage;
   return { ...status, outage: { since: outage.since.toISOString(), cause, failing, loginRefused } };
-}
-
-/** One command and one reply on each connection. */
-async function listen(path: string, obey: (command: Command) => RelayStatus): Promise<void> {
-  const converse = (socket: Socket): void => {
-    let text = '';
-    socket.setEncoding('utf8').on('data', (part: string) => (text += part));
-    socket.on('error', () => undefined);
-    socket.on('end', () => {
-      try {
-        socket.end(JSON.stringify(obey(JSON.parse(text) as Command)));
-      } catch {
-        socket.destroy();
-      }
-    });
-  };
-  process.umask(0o077);
-  await once(createServer({ allowHalfOpen: true }, converse).listen(path), 'listening');
-  const { ino } = statSync(path);
-  process.on('exit', () => {
-    // The volume's next relay may have the name by now.
-    if (statSync(path, { throwIfNoEntry: false })?.ino === ino) rmSync(path, { force: true });
-  });
 }

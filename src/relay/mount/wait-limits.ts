@@ -1,23 +1,23 @@
 import type { Session } from '../session/session.js';
-import { type DyingThread, stuckDyingThreads } from './exiting-threads.js';
+import { type ExitingThread, blockedExitingThreads } from './exiting-threads.js';
 import type { Reconnector } from './reconnector.js';
 
 /** A server that is connected may just be slow, so it gets this long whatever `outage_timeout` says. */
 const LEAST_STALL_MS = 10_000;
 const SUSPECT_AFTER_MS = 1000;
 const SILENT_MS = 2000;
-/** How long a process is stuck before its writes are taken over: if it ends of its own accord, and if it was killed. */
+/** How long a process is stuck before writes are confirmed early: if it exits by itself, and if it was killed. */
 const EXITING_MS = 4000;
 const KILLED_MS = 1000;
 /** A killed process that is still stuck then is waiting for a lock that the call of a living one holds. */
 const LAST_RESORT_MS = 6000;
 
 /** Decides when calls have waited long enough: at `outage_timeout`, or when they keep a process from ending. */
-export class Patience {
-  /** Since when each dying thread has been stuck. */
+export class WaitLimits {
+  /** Since when each exiting thread has been stuck. */
   private stuck = new Map<string, number>();
 
-  /** The outage, by the count of those before it, in which the limit was reached. */
+  /** The value of `reconnects` when the limit was reached. Calls fail until the next reconnection changes that. */
   private expiredIn: number | undefined;
 
   constructor(
@@ -45,17 +45,17 @@ export class Patience {
       if (!outage && waited > SUSPECT_AFTER_MS) connection.ping();
       const stalled = waited > SUSPECT_AFTER_MS && (connection.silence() > SILENT_MS || waited > LEAST_STALL_MS);
       const holdsCalls = outage ? session.waitingSince !== undefined || this.stuck.size > 0 : stalled;
-      this.freeTheDying(holdsCalls ? stuckDyingThreads(this.source) : [], now);
+      this.releaseExiting(holdsCalls ? blockedExitingThreads(this.source) : [], now);
     }
-    session.regulate();
+    session.applyBackpressure();
   }
 
-  private freeTheDying(threads: DyingThread[], now: number): void {
+  private releaseExiting(threads: ExitingThread[], now: number): void {
     const { session } = this;
-    const longest = (some: DyingThread[]): number =>
+    const longest = (some: ExitingThread[]): number =>
       Math.max(0, ...some.map(({ directory }) => now - (this.stuck.get(directory) ?? now)));
     const killedMs = longest(threads.filter(({ killed }) => killed));
-    const hasRoom = (killedMs < KILLED_MS && longest(threads) < EXITING_MS) || session.takeOverWrites();
+    const hasRoom = (killedMs < KILLED_MS && longest(threads) < EXITING_MS) || session.confirmWritesEarly();
     const lastResort = killedMs >= LAST_RESORT_MS;
     this.stuck = new Map(threads.map(({ directory }) => [directory, this.stuck.get(directory) ?? now]));
     if (lastResort || (killedMs >= KILLED_MS && session.hasInterrupted)) {

@@ -2,15 +2,15 @@ import { constants } from 'node:fs';
 import { type Attributes, attributesOf, FXP, kindOf, type Reader } from '../sftp/packets.js';
 import { LSETSTAT, STATUS, statusOf, statusReply } from '../sftp/packets.js';
 import { type Call, type Context, repeatable } from './call.js';
-import { changing, onHandle } from './handle-calls.js';
 import type { Change } from './expected-state.js';
+import { changing, onHandle } from './handle-calls.js';
 import type { FileHandle } from './open-file.js';
 
-export function lstat({ sightings }: Context, path: string): Call {
+export function lstat({ recent }: Context, path: string): Call {
   return repeatable(FXP.LSTAT, [path], (reply) => {
     const attributes = attributesOf(reply);
-    if (attributes) sightings.note(path, attributes);
-    else sightings.forget(path);
+    if (attributes) recent.note(path, attributes);
+    else recent.forget(path);
     return reply;
   });
 }
@@ -18,7 +18,7 @@ export function lstat({ sightings }: Context, path: string): Call {
 export function setByHandle(context: Context, handle: FileHandle | undefined, reader: Reader): Call {
   const encoded = reader.rest();
   const wanted = reader.attributes();
-  const onReply = (reply: Buffer): Buffer => excuseChown(context, wanted, reply);
+  const onReply = (reply: Buffer): Buffer => ignoreRefusedChown(context, wanted, reply);
   const call = onHandle(handle, FXP.FSETSTAT, (remote) => [remote, encoded], onReply);
   return changing(context, handle?.file, changeOf(wanted), call);
 }
@@ -28,7 +28,7 @@ export function setByHandle(context: Context, handle: FileHandle | undefined, re
  * fail on a dangling link and with it Docker's copy-up. The kernel has followed all that should be followed.
  */
 export function setByPath(context: Context, reader: Reader): Call {
-  const { sightings, handles, followSymlinks } = context;
+  const { recent, handles, followSymlinks } = context;
   const path = reader.string();
   const encoded = reader.rest();
   const wanted = reader.attributes();
@@ -36,8 +36,8 @@ export function setByPath(context: Context, reader: Reader): Call {
   return changing(context, handles.fileAt(path), changeOf(wanted), {
     send(link, answer) {
       const done = (reply: Buffer): void => {
-        sightings.forget(path);
-        answer(excuseChown(context, wanted, reply));
+        recent.forget(path);
+        answer(ignoreRefusedChown(context, wanted, reply));
       };
       const set = (): void => link.send(FXP.SETSTAT, [path, encoded], done);
       if (!mayBeSymlink) {
@@ -50,7 +50,7 @@ export function setByPath(context: Context, reader: Reader): Call {
       }
       const setUnlessSymlink = (found: Attributes = {}): void =>
         kindOf(found) === constants.S_IFLNK ? answer(statusReply(STATUS.OK)) : set();
-      const known = sightings.fresh(path);
+      const known = recent.fresh(path);
       if (known) setUnlessSymlink(known);
       else link.send(FXP.LSTAT, [path], (reply) => setUnlessSymlink(attributesOf(reply)));
     },
@@ -62,7 +62,7 @@ function changeOf({ size }: Attributes): Change {
 }
 
 /** Only root may give files away, and Docker's copy-up and many entry points stop if they cannot. */
-function excuseChown({ strictChown }: Context, wanted: Attributes, reply: Buffer): Buffer {
+function ignoreRefusedChown({ strictChown }: Context, wanted: Attributes, reply: Buffer): Buffer {
   const onlyOwner = Object.keys(wanted).join() === 'uid';
   const refusals: (number | undefined)[] = [STATUS.DENIED, STATUS.FAILURE, STATUS.UNSUPPORTED];
   return !strictChown && onlyOwner && refusals.includes(statusOf(reply)) ? statusReply(STATUS.OK) : reply;

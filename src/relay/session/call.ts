@@ -1,7 +1,7 @@
 import type { Link, OnReply } from '../sftp/link.js';
 import type { Field } from '../sftp/packets.js';
 import type { Handles } from './handles.js';
-import type { Sightings } from './recent-attributes.js';
+import type { RecentAttributes } from './recent-attributes.js';
 
 /** One request of sshfs, which may have to be sent on several links before it is answered. */
 export interface Call {
@@ -10,7 +10,7 @@ export interface Call {
    * For a call that must not take effect twice, after a link was lost with it: finds out what became of it.
    * Returns its answer, or nothing if it is to be sent again.
    */
-  settle?(link: Link, doubt: Doubt): Promise<Buffer | undefined>;
+  findOutcome?(link: Link, period: SentPeriod): Promise<Buffer | undefined>;
   /** It has been failed, and will not be sent again. */
   abandon?(): void;
   /** It was answered ahead of the server, which has now refused it. */
@@ -20,7 +20,7 @@ export interface Call {
 }
 
 /** The time in which the server may have carried a call out, by `performance.now()`. */
-export interface Doubt {
+export interface SentPeriod {
   from: number;
   to: number;
 }
@@ -36,7 +36,7 @@ export interface Policy {
 
 export interface Context extends Policy {
   handles: Handles;
-  sightings: Sightings;
+  recent: RecentAttributes;
 }
 
 /** A call that can be repeated freely. `onReply` may replace the reply. */

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
 import type { Link } from '../sftp/link.js';
 import { ATTR, type Attributes, FXP, handleOf, OPEN } from '../sftp/packets.js';
-import type { Doubt } from './call.js';
+import type { SentPeriod } from './call.js';
 
 /** The same on every link, so that the next try removes what a lost one left. */
 const PROBE_PREFIX = `.tsvol-${randomBytes(6).toString('hex')}`;
@@ -11,10 +11,15 @@ const SLACK_SECONDS = 2;
 
 /**
  * Whether a new file or directory is the one that an unanswered call made, and not another client's: a lock must not
- * get two holders. It has to belong to our account and date from the time of the doubt. SFTP tells neither the
- * account nor the time, so a file is made beside it for a moment.
+ * get two holders. It has to belong to our account and date from the period in which the call was on its way. SFTP
+ * tells neither the account nor the server's time, so a probe file is made beside it, examined and removed.
  */
-export async function isOwnWork(link: Link, path: string, found: Attributes, doubt: Doubt): Promise<boolean> {
+export async function wasCreatedByUs(
+  link: Link,
+  path: string,
+  found: Attributes,
+  period: SentPeriod,
+): Promise<boolean> {
   const probePath = posix.join(posix.dirname(path), PROBE_PREFIX);
   const asked = performance.now();
   const [, opened, probe] = await Promise.all([
@@ -29,5 +34,5 @@ export async function isOwnWork(link: Link, path: string, found: Attributes, dou
 
   if (probe?.mtime === undefined || found.mtime === undefined || probe.uid !== found.uid) return false;
   const age = probe.mtime - found.mtime;
-  return age >= (asked - doubt.to) / 1000 - SLACK_SECONDS && age <= (answered - doubt.from) / 1000 + SLACK_SECONDS;
+  return age >= (asked - period.to) / 1000 - SLACK_SECONDS && age <= (answered - period.from) / 1000 + SLACK_SECONDS;
 }

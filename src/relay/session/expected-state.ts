@@ -15,13 +15,13 @@ export interface Sample {
 export const SAMPLE_BYTES = 256;
 const MAX_SAMPLES = 4;
 
-/** What an open file must look like, going by the server's answers. It stands in for the inode number. */
-export class Likeness {
+/** What an open file must look like, going by the server's answers. SFTP has no inode numbers to compare. */
+export class ExpectedState {
   size = 0;
-  /** Unknown from a change until the next look. */
+  /** Unknown from a change until the next FSTAT. */
   mtime: number | undefined;
   uid: number | undefined;
-  /** The first bytes that went by, and the latest. */
+  /** A few ranges of its content: the first that was read or written, and the latest. */
   samples: Sample[] = [];
   /** The end of our last append. It lies at the end of `size`, or further on if others append too. */
   appended: Buffer | undefined;
@@ -52,23 +52,23 @@ export class Likeness {
       if (change.data.length > 0) this.appended = Buffer.from(change.data.subarray(-SAMPLE_BYTES));
     } else if (change.kind === 'write') {
       this.size = Math.max(this.size, change.offset + change.data.length);
-      this.unsettle(change);
+      this.forgetBytesOf(change);
       this.addSample(change.offset, change.data);
     } else {
       this.size = change.size;
-      this.unsettle(change);
+      this.forgetBytesOf(change);
     }
   }
 
   /** Forgets the bytes that a change of unknown outcome may have replaced. */
-  unsettle(change: Change & { kind: 'write' | 'truncate' }): void {
+  forgetBytesOf(change: Change & { kind: 'write' | 'truncate' }): void {
     this.appended = undefined;
     if (change.kind === 'write') this.dropSamples(change.offset, change.offset + change.data.length);
     else this.dropSamples(change.size, Infinity);
   }
 
-  copy(): Likeness {
-    return Object.assign(new Likeness(), this);
+  copy(): ExpectedState {
+    return Object.assign(new ExpectedState(), this);
   }
 
   addSample(offset: number, data: Buffer | undefined): void {

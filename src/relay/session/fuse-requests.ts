@@ -9,18 +9,19 @@ const INTERRUPTED = 251;
 const KEPT_INTERRUPTS = 1000;
 
 /**
- * The kernel's requests that lie behind those of sshfs, by their FUSE numbers. They make up for three gaps in sshfs:
+ * Tracks the origin of each SFTP request: the number of the FUSE request that sshfs sent it for.
+ * That makes up for three gaps in sshfs:
  * it reports a failed read as the end of the file, so a copy would be cut short and succeed; it ignores signals, so
  * the call of a killed process could not be told from those of the living; and it does not rewind directories.
  */
-export class Origins {
+export class FuseRequests {
   private next: bigint | undefined;
   private readonly interrupted = new Set<bigint>();
 
   /** `device` is a descriptor of the mount's FUSE device. */
   constructor(private device: number | undefined) {}
 
-  /** Takes in a packet if it is about origins. */
+  /** Consumes a packet if the preloaded library sent it, and returns whether it did. */
   note(packet: Buffer): boolean {
     const type = typeOf(packet);
     if (type === ORIGIN) this.next = packet.readBigUInt64BE(HEADER_BYTES);

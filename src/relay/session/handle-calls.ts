@@ -3,8 +3,8 @@ import { attributesOf, dataOf, type Field, FXP, handleOf, type Reader } from '..
 import { STATUS, statusOf, statusReply } from '../sftp/packets.js';
 import { OPEN } from '../sftp/packets.js';
 import { type Call, type Context, repeatable } from './call.js';
-import type { Handle } from './handles.js';
 import type { Change } from './expected-state.js';
+import type { Handle } from './handles.js';
 import { Listing } from './listing.js';
 import type { FileHandle, OpenFile } from './open-file.js';
 
@@ -23,14 +23,14 @@ export function onHandle(
 }
 
 /** Makes a call known to the open file that it changes. */
-export function changing({ sightings }: Context, file: OpenFile | undefined, change: Change, call: Call): Call {
+export function changing({ recent }: Context, file: OpenFile | undefined, change: Change, call: Call): Call {
   if (!file) return call;
   return {
     send(link, answer) {
-      sightings.forget(file.path);
+      recent.forget(file.path);
       file.sent(change);
       call.send(link, (reply) => {
-        sightings.forget(file.path);
+        recent.forget(file.path);
         file.answered(link, change, statusOf(reply) === STATUS.OK);
         answer(reply);
       });
@@ -45,7 +45,7 @@ export function read(handle: FileHandle | undefined, reader: Reader): Call {
   const offset = reader.uint64();
   const note = (reply: Buffer): Buffer => {
     const data = dataOf(reply);
-    if (data?.length) handle?.file.likeness.read(offset, data);
+    if (data?.length) handle?.file.expected.read(offset, data);
     return reply;
   };
   return { kind: 'read', ...onHandle(handle, FXP.READ, (remote) => [remote, range], note) };
@@ -61,7 +61,7 @@ export function write(context: Context, given: FileHandle | undefined, reader: R
   const call = changing(context, handle?.file, change, {
     send(link, answer) {
       const { remote, file } = handle ?? {};
-      // Reopening takes off an append whatever is in the file already.
+      // After a reconnection, an append has lost the bytes that are in the file already.
       const rest = { offset: offset + data.length - change.data.length, data: change.data };
       if (remote === undefined) answer(statusReply(STATUS.IO_ERROR));
       else link.write({ remote, ...rest, path: appends ? undefined : file?.path }, answer);
@@ -80,7 +80,10 @@ export function write(context: Context, given: FileHandle | undefined, reader: R
   };
 }
 
-/** sshfs reports a failed write only once, to whoever closes a copy of the descriptor, and one confirmed early never. */
+/**
+ * Fails if the handle has lost a write. sshfs itself reports a failed write only once, to whoever first closes a copy
+ * of the descriptor, and never learns of one that the relay confirmed early.
+ */
 export function fsync(handle: FileHandle | undefined): Call {
   const unlessBroken = (reply: Buffer): Buffer => (handle?.broken ? statusReply(STATUS.IO_ERROR) : reply);
   return onHandle(handle, FXP.EXTENDED, (remote) => ['fsync@openssh.com', remote], unlessBroken);
@@ -92,7 +95,7 @@ export function fstat(handle: FileHandle | undefined, origin: bigint | undefined
   if (created && created.origin === origin) return { send: (_link, answer) => answer(created.reply) };
   const note = (reply: Buffer): Buffer => {
     const attributes = attributesOf(reply);
-    if (attributes) handle?.file.likeness.observe(attributes);
+    if (attributes) handle?.file.expected.observe(attributes);
     return reply;
   };
   return onHandle(handle, FXP.FSTAT, (remote) => [remote], note);
@@ -103,7 +106,7 @@ export function close({ handles }: Context, name: string): Call {
     kind: 'close',
     send(link, answer) {
       const handle = handles.get(name);
-      // Ours stays until the answer, for the sake of calls before this one that may have to be sent again.
+      // Our handle stays until the answer, because earlier calls on it may have to be sent again.
       const done = (reply: Buffer): void => {
         handles.delete(name);
         answer(reply);
@@ -125,11 +128,11 @@ export function openDirectory({ handles }: Context, path: string): Call {
   });
 }
 
-export function readDirectory({ sightings }: Context, listing: Handle | undefined, origin: bigint | undefined): Call {
+export function readDirectory({ recent }: Context, listing: Handle | undefined, origin: bigint | undefined): Call {
   if (!(listing instanceof Listing)) return onHandle(undefined, FXP.READDIR, () => []);
   listing.listFor(origin);
   const filter = (reply: Buffer): Buffer =>
-    listing.hasMoreFor(origin) ? listing.filter(reply, sightings) : statusReply(STATUS.EOF);
+    listing.hasMoreFor(origin) ? listing.filter(reply, recent) : statusReply(STATUS.EOF);
   const call = onHandle(listing, FXP.READDIR, (remote) => [remote], filter);
   return {
     send(link, answer) {

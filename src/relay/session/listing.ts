@@ -1,6 +1,6 @@
 import type { Link } from '../sftp/link.js';
 import { encode, FXP, handleOf, Reader, STATUS, statusOf, statusReply, typeOf } from '../sftp/packets.js';
-import type { Sightings } from './recent-attributes.js';
+import type { RecentAttributes } from './recent-attributes.js';
 
 /** An open directory. On a new link it is listed from the start, less the names that sshfs has already. */
 export class Listing {
@@ -54,7 +54,7 @@ export class Listing {
   }
 
   /** The reply for sshfs to one of the server's. */
-  filter(reply: Buffer, sightings: Sightings): Buffer {
+  filter(reply: Buffer, recent: RecentAttributes): Buffer {
     if (statusOf(reply) === STATUS.EOF) {
       if (this.unproven) return statusReply(STATUS.IO_ERROR);
       this.finished = true;
@@ -69,7 +69,7 @@ export class Listing {
       const [name, , attributes] = [reader.string(), reader.bytes(), reader.attributes()];
       if (!this.given.has(name)) fresh.set(name, reply.subarray(start, reader.position));
       else if (isChild(name)) this.unproven = false;
-      sightings.note(`${this.path.replace(/\/$/, '')}/${name}`, attributes);
+      recent.note(`${this.path.replace(/\/$/, '')}/${name}`, attributes);
     }
     for (const name of fresh.keys()) this.given.add(name);
     return encode(FXP.NAME, 0, [fresh.size, ...fresh.values()]);

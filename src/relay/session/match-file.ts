@@ -1,6 +1,6 @@
 import { MiB } from '../../common/units.js';
 import type { Attributes } from '../sftp/packets.js';
-import { type Change, type Likeness, type Sample, SAMPLE_BYTES } from './expected-state.js';
+import { type Change, type ExpectedState, type Sample, SAMPLE_BYTES } from './expected-state.js';
 
 /** The file that is at the path now. */
 export interface Candidate {
@@ -9,7 +9,7 @@ export interface Candidate {
   read?: (offset: number, length: number) => Promise<Buffer>;
 }
 
-export interface Recognition {
+export interface Match {
   /** How many bytes of the unanswered appends are in the file already. */
   appendedBytes: number;
 }
@@ -23,14 +23,14 @@ const MAX_FOREIGN_BYTES = 4 * MiB;
  *
  * Writes and truncations need no such count: repeated in their order, they lead to the same file.
  */
-export async function recognise(
-  known: Likeness,
+export async function matchFile(
+  known: ExpectedState,
   unanswered: Change[],
   candidate: Candidate,
-): Promise<Recognition | undefined> {
+): Promise<Match | undefined> {
   const cut = unanswered.findIndex((change) => change.kind === 'truncate');
   const truncation = unanswered[cut];
-  if (truncation?.kind !== 'truncate') return recogniseUntruncated(known, unanswered, candidate);
+  if (truncation?.kind !== 'truncate') return matchUntruncated(known, unanswered, candidate);
 
   // Appends can be repeated too, if the truncation takes them off again.
   const before = unanswered.slice(0, cut);
@@ -38,16 +38,16 @@ export async function recognise(
   const truncated = known.copy();
   for (const change of [...before, truncation]) truncated.apply(change);
   const found =
-    (await recogniseUntruncated(known, before, candidate)) ??
-    (await recognise(truncated, unanswered.slice(cut + 1), candidate));
+    (await matchUntruncated(known, before, candidate)) ??
+    (await matchFile(truncated, unanswered.slice(cut + 1), candidate));
   return found && { appendedBytes: 0 };
 }
 
-async function recogniseUntruncated(
-  known: Likeness,
+async function matchUntruncated(
+  known: ExpectedState,
   unanswered: Change[],
   candidate: Candidate,
-): Promise<Recognition | undefined> {
+): Promise<Match | undefined> {
   const { size = 0, mtime, uid } = candidate.attributes;
   const writes = unanswered.filter((change) => change.kind === 'write');
   const appends = unanswered.filter((change) => change.kind === 'append').map(({ data }) => data);
@@ -73,11 +73,11 @@ async function recogniseUntruncated(
     const length = Math.min(size - (last?.offset ?? 0), SAMPLE_BYTES);
     return last && (await holds(size - length, length, [])) ? { appendedBytes: 0 } : undefined;
   }
-  return recogniseEnd(known, appends, candidate);
+  return matchEnd(known, appends, candidate);
 }
 
 /** Accounts for what lies past the known size: our appends, or those of others. */
-async function recogniseEnd(known: Likeness, appends: Buffer[], file: Candidate): Promise<Recognition | undefined> {
+async function matchEnd(known: ExpectedState, appends: Buffer[], file: Candidate): Promise<Match | undefined> {
   const grown = (file.attributes.size ?? 0) - known.size;
   const ours = Buffer.concat(appends);
   if (!file.read) {

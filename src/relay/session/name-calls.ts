@@ -7,13 +7,13 @@ import { constants } from 'node:fs';
 import type { Link, Request } from '../sftp/link.js';
 import { type Attributes, attributesOf, FXP, kindOf, nameOf } from '../sftp/packets.js';
 import { STATUS, statusOf, statusReply } from '../sftp/packets.js';
-import { type Call, type Context, type Doubt, repeatable } from './call.js';
-import { isOwnWork } from './creator-check.js';
-import { resembles } from './recent-attributes.js';
+import { type Call, type Context, type SentPeriod, repeatable } from './call.js';
+import { wasCreatedByUs } from './creator-check.js';
+import { looksSame } from './recent-attributes.js';
 
 export function makeDirectory(request: Request, path: string): Call {
-  return addName(request, path, async (link, found, doubt) => {
-    return kindOf(found) === constants.S_IFDIR && (await isOwnWork(link, path, found, doubt));
+  return addName(request, path, async (link, found, period) => {
+    return kindOf(found) === constants.S_IFDIR && (await wasCreatedByUs(link, path, found, period));
   });
 }
 
@@ -24,27 +24,27 @@ export function makeSymlink(request: Request, target: string, path: string): Cal
 export function makeHardLink(request: Request, existing: string, path: string): Call {
   return addName(request, path, async (link, found) => {
     const original = await link.lstat(existing);
-    return original !== undefined && resembles(original, found);
+    return original !== undefined && looksSame(original, found);
   });
 }
 
 export function remove(context: Context, request: Request, path: string): Call {
-  return takeName(context, request, path, {
+  return removeName(context, request, path, {
     tookEffect: () => Promise.resolve(true),
     done: () => context.handles.removed(path),
   });
 }
 
 export function rename(context: Context, request: Request, from: string, to: string): Call {
-  return takeName(context, request, from, {
+  return removeName(context, request, from, {
     async tookEffect(link, before) {
       const found = await link.lstat(to);
-      return found !== undefined && resembles(before, found);
+      return found !== undefined && looksSame(before, found);
     },
     done(before) {
       context.handles.renamed(from, to);
-      context.sightings.forget(to);
-      if (kindOf(before) === constants.S_IFDIR) context.sightings.forgetAll();
+      context.recent.forget(to);
+      if (kindOf(before) === constants.S_IFDIR) context.recent.forgetAll();
     },
   });
 }
@@ -53,34 +53,34 @@ export function rename(context: Context, request: Request, from: string, to: str
 function addName(
   [type, ...fields]: Request,
   path: string,
-  isOurs: (link: Link, found: Attributes, doubt: Doubt) => Promise<boolean>,
+  isOurs: (link: Link, found: Attributes, period: SentPeriod) => Promise<boolean>,
 ): Call {
   return {
     ...repeatable(type, fields),
-    async settle(link, doubt) {
+    async findOutcome(link, period) {
       const found = await link.lstat(path);
-      return found && (await isOurs(link, found, doubt)) ? statusReply(STATUS.OK) : undefined;
+      return found && (await isOurs(link, found, period)) ? statusReply(STATUS.OK) : undefined;
     },
   };
 }
 
-interface Taking {
+interface Removal {
   /** Asked when the name is gone. */
   tookEffect(link: Link, before: Attributes): Promise<boolean>;
   done(before: Attributes): void;
 }
 
-/** Sent only once the file is known by sight, so that a second try cannot hit another that has taken its name. */
-function takeName({ sightings, handles }: Context, [type, ...fields]: Request, path: string, taking: Taking): Call {
+/** Learns the file's attributes before sending, so that a second try cannot hit another file that took its name. */
+function removeName({ recent, handles }: Context, [type, ...fields]: Request, path: string, removal: Removal): Call {
   let sentFor: Attributes | undefined;
   const finish = (before: Attributes, reply: Buffer): Buffer => {
-    if (statusOf(reply) === STATUS.OK) taking.done(before);
-    sightings.forget(path);
+    if (statusOf(reply) === STATUS.OK) removal.done(before);
+    recent.forget(path);
     return reply;
   };
-  // An open file may have writes on their way, and a directory changes with its entries. Those need a new look.
+  // An open file may have writes on their way, and a directory changes with its entries. Those need a new LSTAT.
   const lastSeen = (): Attributes | undefined => {
-    const seen = sightings.fresh(path);
+    const seen = recent.fresh(path);
     return seen && kindOf(seen) !== constants.S_IFDIR && !handles.fileAt(path) ? seen : undefined;
   };
   return {
@@ -100,14 +100,14 @@ function takeName({ sightings, handles }: Context, [type, ...fields]: Request, p
         else answer(reply);
       });
     },
-    async settle(link) {
+    async findOutcome(link) {
       if (!sentFor) return undefined;
       const reply = await link.ask(FXP.LSTAT, path);
       const found = attributesOf(reply);
-      if (found && resembles(sentFor, found) && found.mtime === sentFor.mtime) return undefined;
-      const done = statusOf(reply) === STATUS.NO_SUCH_FILE && (await taking.tookEffect(link, sentFor));
+      if (found && looksSame(sentFor, found) && found.mtime === sentFor.mtime) return undefined;
+      const done = statusOf(reply) === STATUS.NO_SUCH_FILE && (await removal.tookEffect(link, sentFor));
       return finish(sentFor, statusReply(done ? STATUS.OK : STATUS.IO_ERROR));
     },
-    abandon: () => sightings.forget(path),
+    abandon: () => recent.forget(path),
   };
 }

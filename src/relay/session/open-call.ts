@@ -3,17 +3,17 @@ import type { Link, Request } from '../sftp/link.js';
 import { ATTR, type Attributes, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN } from '../sftp/packets.js';
 import { type Reader, STATUS, statusReply } from '../sftp/packets.js';
 import type { Call, Context } from './call.js';
+import { wasCreatedByUs } from './creator-check.js';
 import { type Change, SAMPLE_BYTES } from './expected-state.js';
 import { type FileHandle, OpenFile, OWNER_READ_WRITE } from './open-file.js';
-import { isOwnWork } from './creator-check.js';
-import { resembles } from './recent-attributes.js';
+import { looksSame } from './recent-attributes.js';
 
 const LASTING_FLAGS = OPEN.READ | OPEN.WRITE | OPEN.APPEND;
 /** Most files are read at once, which gives a sample for nothing. */
 const SAMPLE_AFTER_MS = 5;
 
 /** Opens a file and, in the same round trip, learns what it looks like and whether it is open already. */
-export function openFile({ handles, sightings }: Context, reader: Reader, origin: bigint | undefined): Call {
+export function openFile({ handles, recent }: Context, reader: Reader, origin: bigint | undefined): Call {
   const path = reader.string();
   let flags = reader.uint32();
   const attributes = reader.rest();
@@ -26,9 +26,9 @@ export function openFile({ handles, sightings }: Context, reader: Reader, origin
 
   const adopt = (link: Link, remote: string, found: Attributes | undefined, same: OpenFile | undefined): FileHandle => {
     const file = same ?? new OpenFile(found && path);
-    if (found) file.likeness.observe(found);
-    if (flags & OPEN.APPEND) file.likeness.mayGrow = true;
-    if (!(flags & OPEN.READ)) file.lookSoon(link);
+    if (found) file.expected.observe(found);
+    if (flags & OPEN.APPEND) file.expected.mayGrow = true;
+    if (!(flags & OPEN.READ)) file.refreshSoon(link);
     const handle: FileHandle = { file, flags: flags & LASTING_FLAGS, remote };
     if (!same && found?.size && flags & OPEN.READ) setTimeout(() => sampleIfUnread(link, handle), SAMPLE_AFTER_MS);
     return handle;
@@ -39,7 +39,7 @@ export function openFile({ handles, sightings }: Context, reader: Reader, origin
       const earlier = handles.fileAt(path);
       const earlierRemote = earlier?.anyRemote();
       if (truncation) {
-        sightings.forget(path);
+        recent.forget(path);
         (truncated ??= earlier)?.sent(truncation);
       }
       const requests: Request[] = [
@@ -54,7 +54,7 @@ export function openFile({ handles, sightings }: Context, reader: Reader, origin
       link.sendAll(requests, ([opened = statusReply(STATUS.IO_ERROR), ...looks]) => {
         const remote = handleOf(opened);
         if (truncation) {
-          sightings.forget(path);
+          recent.forget(path);
           truncated?.answered(link, truncation, remote !== undefined);
         }
         if (remote === undefined) {
@@ -63,7 +63,7 @@ export function openFile({ handles, sightings }: Context, reader: Reader, origin
         }
         const [found, earlierFound] = looks.map(attributesOf);
         const current = handles.fileAt(path);
-        const replaced = current === earlier && found && earlierFound && !resembles(found, earlierFound);
+        const replaced = current === earlier && found && earlierFound && !looksSame(found, earlierFound);
         const handle = adopt(link, remote, found, replaced ? undefined : current);
         const look = found && looks[0];
         if (look && flags & OPEN.CREATE && origin !== undefined) handle.created = { origin, reply: Buffer.from(look) };
@@ -71,10 +71,14 @@ export function openFile({ handles, sightings }: Context, reader: Reader, origin
       });
     },
 
-    async settle(link, doubt) {
+    async findOutcome(link, period) {
       if (!(flags & OPEN.CREATE && (flags & OPEN.EXCLUSIVE || createsLocked))) return undefined;
       const found = await link.lstat(path);
-      if (found?.size === 0 && kindOf(found) === constants.S_IFREG && (await isOwnWork(link, path, found, doubt))) {
+      if (
+        found?.size === 0 &&
+        kindOf(found) === constants.S_IFREG &&
+        (await wasCreatedByUs(link, path, found, period))
+      ) {
         flags &= LASTING_FLAGS;
         if (isLocked(found.mode)) lockedMode = (found.mode ?? 0) & 0o7777;
       }
@@ -89,5 +93,5 @@ export function openFile({ handles, sightings }: Context, reader: Reader, origin
 
 function sampleIfUnread(link: Link, { file, remote, wasRead }: FileHandle): void {
   if (wasRead || remote === undefined) return;
-  link.send(FXP.READ, [remote, 0n, SAMPLE_BYTES], (reply) => file.likeness.addSample(0, dataOf(reply)));
+  link.send(FXP.READ, [remote, 0n, SAMPLE_BYTES], (reply) => file.expected.addSample(0, dataOf(reply)));
 }

@@ -1,9 +1,9 @@
 import { constants } from 'node:fs';
 import type { Link, Request } from '../sftp/link.js';
 import { ATTR, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN, STATUS, statusOf } from '../sftp/packets.js';
-import { type Change, Likeness, SAMPLE_BYTES } from './expected-state.js';
-import { recognise } from './match-file.js';
-import { resembles } from './recent-attributes.js';
+import { type Change, ExpectedState, SAMPLE_BYTES } from './expected-state.js';
+import { matchFile } from './match-file.js';
+import { looksSame } from './recent-attributes.js';
 
 export interface FileHandle {
   file: OpenFile;
@@ -18,18 +18,18 @@ export interface FileHandle {
   created?: { origin: bigint; reply: Buffer };
 }
 
-const LOOK_AFTER_MS = 100;
+const REFRESH_AFTER_MS = 100;
 const READ_BYTES = 32 * 1024;
 export const OWNER_READ_WRITE = 0o600;
 
 /** A remote file that sshfs has open, perhaps several times. */
 export class OpenFile {
   readonly handles = new Set<FileHandle>();
-  readonly likeness = new Likeness();
+  readonly expected = new ExpectedState();
   /** Changes that were sent and not answered, in order. */
   private readonly unanswered = new Set<Change>();
   private readonly abandoned: Change[] = [];
-  private lookTimer: NodeJS.Timeout | undefined;
+  private refreshTimer: NodeJS.Timeout | undefined;
   /** The mode to put back, while the file is unlocked for reopening. */
   private lockedMode: number | undefined;
 
@@ -46,14 +46,14 @@ export class OpenFile {
 
   answered(link: Link, change: Change, done: boolean): void {
     this.unanswered.delete(change);
-    if (done) this.likeness.apply(change);
-    else this.likeness.mtime = undefined;
-    this.lookSoon(link);
+    if (done) this.expected.apply(change);
+    else this.expected.mtime = undefined;
+    this.refreshSoon(link);
   }
 
-  /** Brings the likeness up to date. Most files are closed before that is due, and cost no request. */
-  lookSoon(link: Link): void {
-    this.lookTimer ??= setTimeout(() => this.look(link), LOOK_AFTER_MS);
+  /** Refreshes the expected state shortly. Most files are closed before that is due, and cost no request. */
+  refreshSoon(link: Link): void {
+    this.refreshTimer ??= setTimeout(() => this.refresh(link), REFRESH_AFTER_MS);
   }
 
   /** The change was failed, yet may have been made, so it counts until the file has been reopened. */
@@ -67,20 +67,20 @@ export class OpenFile {
 
   disconnect(): void {
     for (const handle of this.handles) handle.remote = undefined;
-    clearTimeout(this.lookTimer);
-    this.lookTimer = undefined;
+    clearTimeout(this.refreshTimer);
+    this.refreshTimer = undefined;
   }
 
-  /** Opens the handles on a new link if the same file is still there, and takes what was done off the appends. */
+  /** Opens the handles on a new link if the same file is still there. Unanswered appends lose the bytes that arrived. */
   async reopen(link: Link): Promise<void> {
-    const { path, likeness } = this;
+    const { path, expected } = this;
     if (path === undefined) return;
     const handles = [...this.handles];
     const [reader, ...remotes] = await this.openAll(link, path, [OPEN.READ, ...handles.map(({ flags }) => flags)]);
     const any = reader ?? remotes.find((remote) => remote !== undefined);
     const attributes = any === undefined ? undefined : attributesOf(await link.ask(FXP.FSTAT, any));
     const read = reader === undefined ? undefined : readRange.bind(undefined, link, reader);
-    const found = attributes && (await recognise(likeness, [...this.unanswered], { attributes, read }));
+    const found = attributes && (await matchFile(expected, [...this.unanswered], { attributes, read }));
     for (const remote of [reader, ...(found ? [] : remotes)]) if (remote !== undefined) link.send(FXP.CLOSE, [remote]);
     if (!found) {
       this.path = undefined;
@@ -91,19 +91,19 @@ export class OpenFile {
     for (const change of this.unanswered) {
       if (change.kind === 'append') {
         const done = change.data.subarray(0, appendedBytes);
-        likeness.apply({ kind: 'append', data: done });
+        expected.apply({ kind: 'append', data: done });
         change.data = change.data.subarray(done.length);
         appendedBytes -= done.length;
       } else if (change.kind !== 'touch') {
-        likeness.unsettle(change);
+        expected.forgetBytesOf(change);
       }
     }
-    likeness.mtime = undefined;
-    likeness.observe(attributes);
+    expected.mtime = undefined;
+    expected.observe(attributes);
     handles.forEach((handle, index) => (handle.remote = remotes[index]));
   }
 
-  /** A descriptor outlasts a chmod, and git writes to files that it creates read-only. So the mode gives way. */
+  /** A file may be open for more than its mode allows now, as git's read-only objects are. The mode is widened meanwhile. */
   private async openAll(link: Link, path: string, flags: number[]): Promise<(string | undefined)[]> {
     const attributes = attributesOf(await link.ask(FXP.STAT, path));
     if (!attributes || (attributes.mode !== undefined && kindOf(attributes) !== constants.S_IFREG)) return [];
@@ -121,16 +121,16 @@ export class OpenFile {
     return remotes;
   }
 
-  private look(link: Link): void {
-    this.lookTimer = undefined;
+  private refresh(link: Link): void {
+    this.refreshTimer = undefined;
     const remote = this.anyRemote();
-    // A look would break up a run of writes, and the answer to the last one asks for it again.
+    // An FSTAT would break up a run of writes. The answer to the last write schedules another refresh.
     const [next] = this.unanswered;
     if (remote === undefined || next?.kind === 'write') return;
     link.send(FXP.FSTAT, [remote], (reply) => {
       const attributes = attributesOf(reply);
-      if (attributes) this.likeness.observe(attributes);
-      if (attributes?.size && this.likeness.samples.length === 0) this.takeSample(link);
+      if (attributes) this.expected.observe(attributes);
+      if (attributes?.size && this.expected.samples.length === 0) this.takeSample(link);
     });
   }
 
@@ -148,7 +148,7 @@ export class OpenFile {
         ];
         link.sendAll(requests, (replies) => {
           const [one, other] = replies.map(attributesOf);
-          if (one && other && resembles(one, other)) this.likeness.addSample(0, replies.map(dataOf).at(-1));
+          if (one && other && looksSame(one, other)) this.expected.addSample(0, replies.map(dataOf).at(-1));
         });
       }
       link.send(FXP.CLOSE, [reader]);

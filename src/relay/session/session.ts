@@ -4,10 +4,10 @@ import { splitPackets } from '../sftp/framing.js';
 import type { Link } from '../sftp/link.js';
 import { FXP, idOf, STATUS, statusOf, statusReply, typeOf } from '../sftp/packets.js';
 import type { Call, Context, Policy } from './call.js';
+import type { FuseRequests } from './fuse-requests.js';
 import { Handles } from './handles.js';
-import type { Origins } from './fuse-requests.js';
 import { planCall } from './plan-call.js';
-import { Sightings } from './recent-attributes.js';
+import { RecentAttributes } from './recent-attributes.js';
 
 interface Pending {
   id: number;
@@ -43,16 +43,16 @@ export class Session {
   private extraBytes = 0;
 
   constructor(
-    private readonly sshfs: { requests: Readable; replies: Writable; origins: Origins },
+    private readonly sshfs: { requests: Readable; replies: Writable; fuseRequests: FuseRequests },
     link: Link,
     policy: Policy,
   ) {
     this.link = link;
-    this.context = { ...policy, handles: new Handles(), sightings: new Sightings() };
+    this.context = { ...policy, handles: new Handles(), recent: new RecentAttributes() };
     const { version } = link;
     const receive = (packet: Buffer): void => {
       if (typeOf(packet) === FXP.INIT) sshfs.replies.write(version);
-      else if (!sshfs.origins.note(packet)) this.accept(packet);
+      else if (!sshfs.fuseRequests.note(packet)) this.accept(packet);
     };
     sshfs.requests.on('data', splitPackets(receive));
   }
@@ -73,7 +73,7 @@ export class Session {
     // Names come first, since a rename decides where an open file is to be found.
     for (const pending of [...this.pending]) {
       const { call, firstSent: from, lost: to } = pending;
-      const reply = from === undefined || to === undefined ? undefined : await call.settle?.(link, { from, to });
+      const reply = from === undefined || to === undefined ? undefined : await call.findOutcome?.(link, { from, to });
       if (reply) this.finish(pending, reply);
     }
     await this.context.handles.reopen(link);
@@ -97,27 +97,27 @@ export class Session {
    * Answers the waiting writes ahead of the server and keeps them, so that a process can close its files and end.
    * Makes room for a write that is stuck halfway, and returns false if there is no more to give.
    */
-  takeOverWrites(): boolean {
-    for (const pending of this.pending) if (pending.call.kind === 'write') this.owe(pending);
+  confirmWritesEarly(): boolean {
+    for (const pending of this.pending) if (pending.call.kind === 'write') this.confirmEarly(pending);
     if (!this.sshfs.requests.isPaused()) return true;
     if (this.extraBytes >= 2 * MAX_HELD_BYTES) return false;
     this.extraBytes += MAX_HELD_BYTES / 2;
-    this.regulate();
+    this.applyBackpressure();
     return true;
   }
 
-  /** Lets in what sshfs has queued, for when `failing` has changed. */
-  regulate(): void {
+  /** Stops reading from sshfs while too much is unanswered, unless calls are failing anyway. */
+  applyBackpressure(): void {
     if (this.heldBytes > MAX_HELD_BYTES + this.extraBytes && !this.failing) this.sshfs.requests.pause();
     else this.sshfs.requests.resume();
   }
 
   private interrupted(): Pending[] {
-    return [...this.pending].filter(({ owed, origin }) => !owed && this.sshfs.origins.wasInterrupted(origin));
+    return [...this.pending].filter(({ owed, origin }) => !owed && this.sshfs.fuseRequests.wasInterrupted(origin));
   }
 
   private accept(packet: Buffer): void {
-    const origin = this.sshfs.origins.take();
+    const origin = this.sshfs.fuseRequests.take();
     const call = planCall(this.context, packet, origin);
     const pending: Pending = { id: idOf(packet), call, origin, bytes: packet.length + CALL_BYTES, owed: false };
     this.pending.add(pending);
@@ -125,7 +125,7 @@ export class Session {
     this.waitingSince ??= performance.now();
     if (this.link) this.send(pending, this.link);
     else if (this.failing) this.fail(pending);
-    this.regulate();
+    this.applyBackpressure();
   }
 
   private send(pending: Pending, link: Link): void {
@@ -137,13 +137,13 @@ export class Session {
   }
 
   private fail(pending: Pending): void {
-    if (pending.call.kind === 'close') this.owe(pending);
+    if (pending.call.kind === 'close') this.confirmEarly(pending);
     if (pending.owed) return;
     pending.call.abandon?.();
     this.finish(pending, statusReply(STATUS.IO_ERROR));
   }
 
-  private owe(pending: Pending): void {
+  private confirmEarly(pending: Pending): void {
     if (!pending.owed) this.reply(pending, statusReply(STATUS.OK));
     pending.owed = true;
   }
@@ -159,11 +159,11 @@ export class Session {
       this.lostWrites++;
       pending.call.refused?.();
     }
-    this.regulate();
+    this.applyBackpressure();
   }
 
   private reply({ id, call, origin }: Pending, reply: Buffer): void {
-    if (call.kind === 'read' && (statusOf(reply) ?? STATUS.EOF) !== STATUS.EOF) this.sshfs.origins.fail(origin);
+    if (call.kind === 'read' && (statusOf(reply) ?? STATUS.EOF) !== STATUS.EOF) this.sshfs.fuseRequests.fail(origin);
     reply.writeUInt32BE(id, 5);
     this.sshfs.replies.write(reply);
   }

@@ -1,7 +1,7 @@
 import type { Algorithms } from 'ssh2';
 import { quote, TsvolError } from '../../common/errors.js';
-import { matchesPattern } from '../../backends/sshfs/known-hosts.js';
 import type { Hop, Login } from '../messages.js';
+import { matchesPattern } from '../ssh-pattern.js';
 import { ALGORITHMS } from './ssh2.js';
 
 const LISTS = { Ciphers: 'CIPHER', MACs: 'MAC', KexAlgorithms: 'KEX', HostKeyAlgorithms: 'SERVER_HOST_KEY' } as const;

@@ -5,12 +5,12 @@ import type { Client, ClientChannel } from 'ssh2';
 import { untilAborted } from '../../common/deadline.js';
 import { describeError, TsvolError } from '../../common/errors.js';
 import { MiB } from '../../common/units.js';
+import { batchWrites } from '../batch-writes.js';
+import { addressOf } from '../endpoint.js';
 import type { Hop, HostKeys, Login } from '../messages.js';
 import { Link } from '../sftp/link.js';
 import { StripedLink } from '../sftp/striped-link.js';
-import { addressOf } from '../../backends/sshfs/sshcmd.js';
 import { explain, WrongHostKey } from './failures.js';
-import { gatherWrites } from '../batch-writes.js';
 import { logIn } from './log-in.js';
 import { privateKeys } from './private-key.js';
 import { ping, widenWindow } from './ssh2.js';
@@ -85,7 +85,7 @@ async function dial({ host, port }: Hop, { family }: Login, lost: AbortControlle
     if (socket.readyState === 'open') socket.resetAndDestroy();
     else socket.destroy();
   });
-  gatherWrites(socket);
+  batchWrites(socket);
   await untilAborted(once(socket, 'connect'), lost.signal);
   return socket;
 }

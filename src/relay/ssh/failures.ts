@@ -1,7 +1,7 @@
 import { describeError, hasCode, quote, TsvolError } from '../../common/errors.js';
+import { addressOf } from '../endpoint.js';
 import type { Hop, HostKey, Login } from '../messages.js';
 import { MalformedPacket } from '../sftp/packets.js';
-import { addressOf } from '../../backends/sshfs/sshcmd.js';
 
 export class LoginRefused extends TsvolError {
   constructor(login: Login, hop: Hop, tried: string[], offered: string[]) {

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { AnyAuthMethod, AuthHandlerMiddleware, Client as SshClient } from 'ssh2';
 import { untilAborted } from '../../common/deadline.js';
-import { describeKey } from '../../backends/sshfs/known-hosts.js';
+import { describeKey } from '../host-key.js';
 import type { Hop, HostKey, Login } from '../messages.js';
 import { offer } from './algorithms.js';
 import { LoginRefused, WrongHostKey } from './failures.js';
