@@ -1,0 +1,45 @@
+import type { Link, OnReply } from '../sftp/link.js';
+import type { Field } from '../sftp/packets.js';
+import type { Handles } from './handles.js';
+import type { RecentAttributes } from './recent-attributes.js';
+
+/** One request of sshfs, which may have to be sent on several links before it is answered. */
+export interface Call {
+  send(link: Link, answer: OnReply): void;
+  /**
+   * For a call that must not take effect twice, after a link was lost with it: finds out what became of it.
+   * Returns its answer, or nothing if it is to be sent again.
+   */
+  findOutcome?(link: Link, period: SentPeriod): Promise<Buffer | undefined>;
+  /** It has been failed, and will not be sent again. */
+  abandon?(): void;
+  /** It was answered ahead of the server, which has now refused it. */
+  refused?(): void;
+  /** A write or a close can be answered ahead of the server, since sshfs learns nothing from it but success. */
+  kind?: 'read' | 'write' | 'close';
+}
+
+/** The time in which the server may have carried a call out, by `performance.now()`. */
+export interface SentPeriod {
+  from: number;
+  to: number;
+}
+
+export interface Policy {
+  /** The remote directory, as an SFTP string. */
+  root: string;
+  strictChown: boolean;
+  containSymlinks: boolean;
+  followSymlinks: boolean;
+  transformSymlinks: boolean;
+}
+
+export interface Context extends Policy {
+  handles: Handles;
+  recent: RecentAttributes;
+}
+
+/** A call that can be repeated freely. `onReply` may replace the reply. */
+export function repeatable(type: number, fields: Field[], onReply = (reply: Buffer): Buffer => reply): Call {
+  return { send: (link, answer) => link.send(type, fields, (reply) => answer(onReply(reply))) };
+}
