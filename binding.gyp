@@ -9,6 +9,7 @@
         "addon/files.cc",
         "addon/loop.cc",
         "addon/mount.cc",
+        "addon/sshfs/reset.cc",
         "addon/threads.cc",
         "addon/xattr.cc"
       ],

@@ -4,6 +4,7 @@ void RegisterCopy(Napi::Env, Napi::Object);
 void RegisterFiles(Napi::Env, Napi::Object);
 void RegisterLoop(Napi::Env, Napi::Object);
 void RegisterMount(Napi::Env, Napi::Object);
+void RegisterReset(Napi::Env, Napi::Object);
 void RegisterXattr(Napi::Env, Napi::Object);
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
@@ -11,6 +12,7 @@ static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   RegisterFiles(env, exports);
   RegisterLoop(env, exports);
   RegisterMount(env, exports);
+  RegisterReset(env, exports);
   RegisterXattr(env, exports);
   return exports;
 }

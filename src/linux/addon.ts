@@ -21,6 +21,7 @@ interface Calls {
   flush(path: string): undefined;
   syncFilesystem(path: string): undefined;
   exchange(one: string, other: string): undefined;
+  resetOnClose(pid: number, fd: number): undefined;
   whiteout(path: Path): undefined;
   setXattr(path: Path, name: string, value: string): undefined;
   resolveInRoot(root: string, path: string): string;
