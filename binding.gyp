@@ -5,7 +5,6 @@
       "sources": [
         "addon/addon.cc",
         "addon/call.cc",
-        "addon/copy.cc",
         "addon/files.cc",
         "addon/loop.cc",
         "addon/mount.cc",
@@ -18,6 +17,15 @@
       "cflags!": ["-fno-exceptions"],
       "cflags_cc!": ["-fno-exceptions"],
       "cflags_cc": ["-Wall", "-Wextra"]
+    },
+    {
+      "target_name": "tsvol-tree",
+      "type": "executable",
+      "sources": ["addon/tree/all.cc"],
+      "cflags!": ["-fno-exceptions", "-O3"],
+      "cflags_cc!": ["-fno-exceptions"],
+      "cflags_cc": ["-O1", "-Wall", "-Wextra"],
+      "configurations": { "Release": { "cflags!": ["-O3"] } }
     },
     {
       "target_name": "sshfs-preload",

@@ -1,6 +1,5 @@
 #include <napi.h>
 
-void RegisterCopy(Napi::Env, Napi::Object);
 void RegisterFiles(Napi::Env, Napi::Object);
 void RegisterLoop(Napi::Env, Napi::Object);
 void RegisterMount(Napi::Env, Napi::Object);
@@ -8,7 +7,6 @@ void RegisterReset(Napi::Env, Napi::Object);
 void RegisterXattr(Napi::Env, Napi::Object);
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
-  RegisterCopy(env, exports);
   RegisterFiles(env, exports);
   RegisterLoop(env, exports);
   RegisterMount(env, exports);

@@ -10,6 +10,7 @@
 #include <cstdio>
 
 #include "call.h"
+#include "checksums.h"
 
 namespace {
 
@@ -46,9 +47,41 @@ Napi::Value SyncFilesystem(const Napi::CallbackInfo& args) {
   });
 }
 
+// Lifts the immutable and append-only flags of a directory for its own lifetime, since they stop a rename.
+class Unlocked {
+ public:
+  explicit Unlocked(const std::string& path) : fd_(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)) {
+    if (ioctl(fd_, FS_IOC_GETFLAGS, &flags_) < 0) return;
+    int lifted = flags_ & ~(FS_IMMUTABLE_FL | FS_APPEND_FL);
+    changed_ = lifted != flags_ && ioctl(fd_, FS_IOC_SETFLAGS, &lifted) == 0;
+  }
+  ~Unlocked() {
+    if (changed_ && ioctl(fd_, FS_IOC_SETFLAGS, &flags_) == 0) fsync(fd_);
+  }
+
+ private:
+  Descriptor fd_;
+  int flags_ = 0;
+  bool changed_ = false;
+};
+
 Napi::Value Exchange(const Napi::CallbackInfo& args) {
   return Run(args.Env(), [one = Text(args[0]), other = Text(args[1])] {
+    Unlocked first(one), second(other);
     Check(renameat2(AT_FDCWD, one.c_str(), AT_FDCWD, other.c_str(), RENAME_EXCHANGE), "renameat2", other);
+    return Result{};
+  });
+}
+
+// Has btrfs overwrite an empty file in place from now on, with no checksums. Other filesystems do that anyway.
+Napi::Value SetNoCow(const Napi::CallbackInfo& args) {
+  return Run(args.Env(), [fd = Int(args[0]), path = Text(args[1])] {
+    int flags = 0;
+    if (!IsChecksummed(fd)) return Result{};
+    Check(ioctl(fd, FS_IOC_GETFLAGS, &flags), "FS_IOC_GETFLAGS", path);
+    flags = (flags & ~FS_COMPR_FL) | FS_NOCOW_FL;
+    // If btrfs refuses, the loop device makes do without direct I/O.
+    ioctl(fd, FS_IOC_SETFLAGS, &flags);
     return Result{};
   });
 }
@@ -61,7 +94,7 @@ Napi::Value Whiteout(const Napi::CallbackInfo& args) {
   });
 }
 
-// The real path of `path` with `root` taken for "/", so that no symlink or ".." leads out of it.
+// The real path of `path` with `root` taken for "/", so that no symlink or ".." leads out of it. Needs Linux 5.6.
 Napi::Value ResolveInRoot(const Napi::CallbackInfo& args) {
   return Run(args.Env(), [root = Text(args[0]), path = Text(args[1])] {
     Descriptor top(Check(open(root.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC), "open", root));
@@ -97,6 +130,7 @@ void RegisterFiles(Napi::Env env, Napi::Object exports) {
   exports["flush"] = Napi::Function::New(env, Flush);
   exports["syncFilesystem"] = Napi::Function::New(env, SyncFilesystem);
   exports["exchange"] = Napi::Function::New(env, Exchange);
+  exports["setNoCow"] = Napi::Function::New(env, SetNoCow);
   exports["whiteout"] = Napi::Function::New(env, Whiteout);
   exports["resolveInRoot"] = Napi::Function::New(env, ResolveInRoot);
   exports["setFrozen"] = Napi::Function::New(env, SetFrozen);

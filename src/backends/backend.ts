@@ -64,12 +64,21 @@ export interface Backend<O = Options> {
   settle(given: Partial<O>): O;
   /** Tries what the backend needs of this host, and throws the cure for what is missing. */
   checkHost(options: O): Promise<void>;
-  create(place: Place<O>, signal: AbortSignal): Promise<void>;
+  /** `filled` says that the volume is a clone or an import, and gets its content next. */
+  create(place: Place<O>, signal: AbortSignal, about: { filled: boolean }): Promise<void>;
   mount(place: Place<O>, signal: AbortSignal): Promise<void>;
   unmount(place: Place<O>, signal: AbortSignal): Promise<void>;
   /** Recognises the volume in the mount table of any process. */
   footprint(place: Place<O>): Promise<MountMatcher>;
 
+  /** The mount is served by a helper process, so containers that have an earlier mount of it need a restart. */
+  servedByHelper?: boolean;
+  /** The oldest format whose readers understand these options. By default 1. */
+  formatFor?(options: O): number;
+  /** Whether `mount` discards the content, so that each first user must get a new mount. */
+  resetsAtMount?(options: O): boolean;
+  /** Frees what the host keeps for volumes that are no longer mounted. Called every few seconds. */
+  tidyHost?(): Promise<void>;
   /** For a volume that is a plain directory: its path, which a host daemon hands out with no mount at all. */
   directory?(place: Place<O>): Promise<string>;
   /** Asked every second while mounted, and before each Mount. It must not touch the mounted filesystem. */
@@ -90,6 +99,12 @@ export interface Backend<O = Options> {
 }
 
 export interface Sizing<O> {
+  /** How much of its size is not reserved on the root's disk. */
+  unreservedBytes(place: Place<O>): Promise<number>;
+  /** Whether it is meant to take space on the root's disk only as it is written. */
+  isSparse(options: O): boolean;
+  /** Whether its snapshots take their space from its size. */
+  holdsSnapshots(options: O): boolean;
   /** Makes room for the larger size in `place`, before the record has it. */
   prepare(place: Place<O>): Promise<void>;
   /** Grows the mounted filesystem if the kernel allows that. If not, the next `unmount` does it. */

@@ -2,10 +2,10 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { TsvolError } from '../common/errors.js';
 import { syscall } from '../linux/addon.js';
-import { copyTree } from '../linux/copy-tree.js';
 import { exchangeDurably, renameDurably } from '../linux/durable.js';
 import { asHostPath } from '../linux/host.js';
 import { exists } from '../linux/paths.js';
+import { copyTree } from '../linux/tree/copy.js';
 import type { Backend, Place } from './backend.js';
 import { type Ownership, ownership } from './option-kinds.js';
 import { resolveTree } from './shared/layers.js';
@@ -24,7 +24,7 @@ export const dir: Backend<Ownership> = {
   ownTree: dataOf,
   snapshots: {
     ...treeSnapshots(),
-    contentTree: dataOf,
+    fill: (place, write) => write(dataOf(place)),
     async restore(place, snapshot, work) {
       const copy = place.scratch();
       await mkdir(copy);

@@ -3,7 +3,7 @@ import { dir } from './dir.js';
 import { hostPath } from './host-path.js';
 import { kernelMount } from './kernel-mount/index.js';
 import { loop } from './loop/index.js';
-import { overlay } from './overlay.js';
+import { overlay } from './overlay/index.js';
 import { sshfs } from './sshfs/index.js';
 
 /** Options are checked against a backend's own table before they reach it, so their type can be forgotten here. */

@@ -2,13 +2,14 @@
 import { randomBytes } from 'node:crypto';
 import { createReadStream, createWriteStream, fstatSync, rmSync } from 'node:fs';
 import { open, realpath, stat } from 'node:fs/promises';
+import { constants } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { describeError, ignoring, TsvolError } from '../common/errors.js';
+import { describeError, hasCode, ignoring, TsvolError } from '../common/errors.js';
 import { MiB } from '../common/units.js';
 import { fsync, renameDurably } from '../linux/durable.js';
-import type { Compression } from '../volumes/transfer/formats.js';
+import type { Compression } from '../linux/tree/compression.js';
 
 type Archive = () => Promise<AsyncIterable<Buffer>>;
 
@@ -83,6 +84,8 @@ async function writeStream(output: Writable, archive: AsyncIterable<Buffer>): Pr
       await new Promise<void>((resolve, reject) => output.write(chunk, (error) => (error ? reject(error) : resolve())));
     }
   } catch (error) {
+    // The reader has seen enough, as `head` does. End as SIGPIPE ends tar: quietly, but not with success.
+    if (hasCode(error, 'EPIPE')) process.exit(128 + constants.signals.SIGPIPE);
     await spoil();
     throw error;
   }

@@ -2,6 +2,8 @@
 import type { Command } from 'commander';
 import { findSocket } from '../client/find-socket.js';
 import { callJson, type Endpoint } from '../client/http.js';
+import type { Progress } from '../linux/tree/run.js';
+import { warn } from './output.js';
 import { showProgress } from './progress.js';
 
 export async function endpointOf(command: Command): Promise<Endpoint> {
@@ -19,9 +21,11 @@ export async function askWithProgress<Reply = object>(
   call: string,
   body: { name: string } & Record<string, unknown>,
 ): Promise<Reply> {
-  const copied = async (): Promise<number | undefined> => {
-    const { jobs } = await ask<{ jobs: { volume: string; bytes: number }[] }>(command, 'job.list');
-    return jobs.findLast(({ volume }) => volume === body.name)?.bytes;
+  const copied = async (): Promise<Progress | undefined> => {
+    const { jobs } = await ask<{ jobs: ({ volume: string } & Progress)[] }>(command, 'job.list');
+    return jobs.findLast(({ volume }) => volume === body.name);
   };
-  return showProgress(body.name, copied, () => ask<Reply>(command, call, body));
+  const reply = await showProgress(body.name, copied, () => ask<Reply>(command, call, body));
+  warn((reply as { warnings?: string[] }).warnings);
+  return reply;
 }

@@ -11,6 +11,10 @@ export function note(text: string): void {
   process.stderr.write(`${text}\n`);
 }
 
+export function warn(warnings: string[] = []): void {
+  for (const warning of warnings) note(`tsvol: warning: ${warning}`);
+}
+
 /** To the second, in the local time zone. */
 export function localTime(iso: string | undefined): string | undefined {
   if (iso === undefined) return undefined;

@@ -38,14 +38,16 @@ export function addSnapshotCommands(program: Command): void {
   snapshots
     .command('restore <volume> [snapshot]')
     .description('put an unused volume back to a snapshot, first taking one of what it has now')
-    .action(async (volume: string, given: string | undefined, _flags: unknown, command: Command) => {
+    .option('--no-safety-snapshot', 'give up what it has now, as when there is no room to keep it')
+    .action(async (volume: string, given: string | undefined, flags: { safetySnapshot: boolean }, command: Command) => {
       const { name, snapshot } = requireSnapshot(command, volume, given);
-      const reply = await askWithProgress<{ replaced: string }>(command, 'snapshot.restore', { name, snapshot });
-      print(
-        command,
-        reply,
-        ({ replaced }) => `${name} is back at ${snapshot}. What it held is in ${name}@${replaced}.`,
-      );
+      const reply = await askWithProgress<{ replaced?: string }>(command, 'snapshot.restore', {
+        name,
+        snapshot,
+        ...flags,
+      });
+      const kept = reply.replaced === undefined ? '' : ` What it held is in ${name}@${reply.replaced}.`;
+      print(command, reply, () => `${name} is back at ${snapshot}.${kept}`);
     });
 
   snapshots

@@ -4,9 +4,15 @@ import { type ClientRequest, type IncomingMessage, request } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { type Endpoint, readReply, unreachable } from '../client/http.js';
 import { TsvolError } from '../common/errors.js';
+import type { Compression } from '../linux/tree/compression.js';
 import type { Source } from '../volumes/snapshots/read-content.js';
-import type { Compression } from '../volumes/transfer/formats.js';
-import { note } from './output.js';
+import { warnIfHidden } from './hidden-name.js';
+import { note, warn } from './output.js';
+
+export interface ImportFlags {
+  stripComponents?: string;
+  allowMissingEnd?: boolean;
+}
 
 /** The stream ends well only if the archive is whole. */
 export async function openExport(
@@ -31,6 +37,8 @@ export async function openExport(
     }
     const failure = response.trailers['tsvol-error'];
     if (failure !== undefined) throw new TsvolError('FAILED', decodeURIComponent(failure));
+    const warnings = response.trailers['tsvol-warnings'];
+    if (warnings !== undefined) warn(decodeURIComponent(warnings).split('\n'));
   })();
 }
 
@@ -39,9 +47,12 @@ export async function sendImport(
   endpoint: Endpoint,
   { name, options = {} }: { name: string; options?: Record<string, string> },
   archive: AsyncIterable<Buffer>,
+  { stripComponents, allowMissingEnd }: ImportFlags = {},
 ): Promise<void> {
   const pairs = Object.entries(options).map(([key, value]): [string, string] => ['opt', `${key}=${value}`]);
   const query = new URLSearchParams([['name', name], ...pairs]);
+  if (stripComponents !== undefined) query.set('stripComponents', stripComponents);
+  if (allowMissingEnd) query.set('allowMissingEnd', 'true');
   const call = request({ ...endpoint, method: 'POST', path: `/v1/volume.import?${query.toString()}` });
   call.flushHeaders();
   const reply = responseTo(endpoint, call).then(readReply);
@@ -55,7 +66,8 @@ export async function sendImport(
   };
   pipeline(watched(), call).catch(() => undefined);
   try {
-    for (const warning of ((await reply) as { warnings: string[] }).warnings) note(warning);
+    warn(((await reply) as { warnings: string[] }).warnings);
+    await warnIfHidden(name);
   } catch (error) {
     throw inputFailure ?? error;
   } finally {

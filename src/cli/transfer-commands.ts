@@ -1,8 +1,8 @@
 import { type Command, Option } from 'commander';
 import { TsvolError } from '../common/errors.js';
+import type { Compression } from '../linux/tree/compression.js';
 import { checkName, parseSource } from '../volumes/options/names.js';
 import { counting } from '../volumes/state/jobs.js';
-import type { Compression } from '../volumes/transfer/formats.js';
 import type { Status } from '../volumes/upkeep/status.js';
 import { compressionFor, readArchive, writeArchive } from './archive-file.js';
 import { ask, endpointOf } from './daemon.js';
@@ -10,7 +10,7 @@ import { volumeOptionFlag, type VolumeOptionFlags } from './option-flag.js';
 import { print } from './output.js';
 import { showProgress } from './progress.js';
 import { parseDestination, receive, send, type SshFlags } from './send.js';
-import { openExport, sendImport } from './streams.js';
+import { type ImportFlags, openExport, sendImport } from './streams.js';
 
 type Counter = (stream: AsyncIterable<Buffer>) => AsyncIterable<Buffer>;
 
@@ -33,13 +33,20 @@ export function addTransferCommands(program: Command): void {
 
   program
     .command('import <name> [file]')
-    .description('create a volume from tar: plain, gzip or zstd')
+    .description('create a volume from tar, plain or compressed')
     .addOption(volumeOptionFlag())
-    .action(async (name: string, file: string | undefined, { opt }: VolumeOptionFlags, command: Command) => {
-      const [archive, endpoint] = [await readArchive(file ?? '-'), await endpointOf(command)];
-      const bytes = await transfer(name, (count) => sendImport(endpoint, { name, options: opt }, count(archive)));
-      print(command, { name, bytes }, () => name);
-    });
+    .option('--strip-components <number>', 'leave out that many leading directories, as tar does')
+    .option('--allow-missing-end', 'take an archive that has no end marker')
+    .action(
+      async (name: string, file: string | undefined, flags: VolumeOptionFlags & ImportFlags, command: Command) => {
+        const { opt, ...rest } = flags;
+        const [archive, endpoint] = [await readArchive(file ?? '-'), await endpointOf(command)];
+        const bytes = await transfer(name, (count) =>
+          sendImport(endpoint, { name, options: opt }, count(archive), rest),
+        );
+        print(command, { name, bytes }, () => name);
+      },
+    );
 
   program
     .command('send <source> <destination>')
@@ -70,10 +77,10 @@ export function addTransferCommands(program: Command): void {
 
 /** Shows progress while `work` moves a stream, and returns its length. */
 async function transfer(label: string, work: (count: Counter) => Promise<void>): Promise<number> {
-  const progress = { bytes: 0 };
+  const progress = { bytes: 0, files: 0 };
   await showProgress(
     label,
-    () => progress.bytes,
+    () => progress,
     () => work((stream) => counting({ progress }, stream)),
   );
   return progress.bytes;

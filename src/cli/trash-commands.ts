@@ -5,6 +5,7 @@ import { table } from '../common/table.js';
 import { formatSize } from '../common/units.js';
 import type { TrashInfo } from '../server/trash-routes.js';
 import { ask } from './daemon.js';
+import { warnIfHidden } from './hidden-name.js';
 import { count, localTime, print } from './output.js';
 
 export function addTrashCommands(program: Command): void {
@@ -30,6 +31,7 @@ export function addTrashCommands(program: Command): void {
     .description('bring back the volume last removed under a name, optionally under another')
     .action(async (name: string, newName: string | undefined, _flags: unknown, command: Command) => {
       await ask(command, 'trash.restore', { name, newName });
+      await warnIfHidden(newName ?? name);
       print(command, { name: newName ?? name }, (restored) => restored.name);
     });
 

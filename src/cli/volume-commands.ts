@@ -7,6 +7,7 @@ import type { Cloned } from '../volumes/lifecycle/clone.js';
 import type { Resized } from '../volumes/lifecycle/resize.js';
 import type { VolumeInfo } from '../volumes/upkeep/status.js';
 import { ask, askWithProgress } from './daemon.js';
+import { warnIfHidden } from './hidden-name.js';
 import { volumeOptionFlag, type VolumeOptionFlags } from './option-flag.js';
 import { count, note, print } from './output.js';
 
@@ -68,6 +69,7 @@ export function addVolumeCommands(program: Command): void {
     .description('rename an unused volume')
     .action(async (name: string, newName: string, _flags: unknown, command: Command) => {
       await ask(command, 'volume.rename', { name, newName });
+      await warnIfHidden(newName);
       print(command, { name: newName }, () => newName);
     });
 
@@ -94,6 +96,7 @@ export function addVolumeCommands(program: Command): void {
 async function create(command: Command, name: string, options?: Record<string, string>): Promise<void> {
   const made = await askWithProgress<Cloned>(command, 'volume.create', { name, options });
   if (made.pointInTime === false) note(`The origin was in use, so ${name} is not a single point in time.`);
+  await warnIfHidden(name);
   print(command, { name, ...made }, () => name);
 }
 

@@ -14,6 +14,7 @@ interface Calls {
   unmount(target: string, flags: number): undefined;
   loopAttach(image: number, path: string, readOnly: boolean): LoopReply;
   loopFind(image: number, path: string): LoopReply | undefined;
+  loopRemoveSpent(): undefined;
   loopDetach(device: number, path: string): undefined;
   loopSetCapacity(device: number, path: string): undefined;
   flock(fd: number, path: string, wait: boolean): undefined;
@@ -26,8 +27,7 @@ interface Calls {
   setXattr(path: Path, name: string, value: string): undefined;
   resolveInRoot(root: string, path: string): string;
   setFrozen(fd: number, path: string, frozen: boolean): undefined;
-  copyEntry(from: Path, to: Path, control: BigInt64Array): undefined;
-  copyAttributes(from: Path, to: Path): undefined;
+  setNoCow(fd: number, path: string): undefined;
 }
 
 type Addon = { [Name in keyof Calls]: (...args: Parameters<Calls[Name]>) => Promise<ReturnType<Calls[Name]>> };
@@ -46,8 +46,7 @@ export async function syscall<Name extends keyof Calls>(
   } catch (thrown) {
     const error = thrown as NodeJS.ErrnoException;
     if (error.errno === undefined) throw error;
-    const number = -error.errno;
-    error.code = Object.entries(constants.errno).find(([, value]) => value === number)?.[0] ?? `E${number}`;
+    error.code = errnoName(-error.errno);
     error.message = `${error.code}: ${error.message}, ${error.syscall ?? name} '${error.path ?? ''}'`;
     throw error;
   }
@@ -57,9 +56,17 @@ function load(): Addon {
   try {
     return createRequire(import.meta.url)(packagePath('build/Release/tsvol.node')) as Addon;
   } catch (cause) {
-    throw new TsvolError('UNSUPPORTED', 'the native addon is not built for this machine', {
-      hint: `install g++, make and python3, then run "npm run install" in ${packagePath('')}`,
-      cause,
-    });
+    throw notBuilt(cause);
   }
+}
+
+export function errnoName(number: number): string {
+  return Object.entries(constants.errno).find(([, value]) => value === number)?.[0] ?? `E${number}`;
+}
+
+export function notBuilt(cause: unknown): TsvolError {
+  return new TsvolError('UNSUPPORTED', 'the native addon is not built for this machine', {
+    hint: `install g++, make and python3, then run "npm run install" in ${packagePath('')}`,
+    cause,
+  });
 }

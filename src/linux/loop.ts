@@ -1,8 +1,10 @@
-import { type FileHandle, open } from 'node:fs/promises';
+import { type FileHandle, open, readFile, writeFile } from 'node:fs/promises';
+import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describeError, TsvolError } from '../common/errors.js';
+import { describeError, ignoring, TsvolError } from '../common/errors.js';
 import { syscall } from './addon.js';
 import { tryLock } from './flock.js';
+import { HOST_ROOT } from './host.js';
 
 export interface LoopDevice {
   path: string;
@@ -29,6 +31,24 @@ export async function withLoopDevice<T>(
   } finally {
     await syscall('loopDetach', device.fd, device.path);
   }
+}
+
+/**
+ * Makes a device ignore fstrim, which would punch holes in its image. It cannot be undone; see `removeSpentDevices`.
+ * Where /sys is read-only it does nothing.
+ */
+export async function refuseDiscards({ path }: LoopDevice): Promise<void> {
+  const limit = join(HOST_ROOT, 'sys/block', basename(path), 'queue/discard_max_bytes');
+  try {
+    if (Number(await readFile(limit, 'utf8')) > 0) await writeFile(limit, '0');
+  } catch (error) {
+    ignoring('EROFS', 'EACCES', 'ENOENT')(error);
+  }
+}
+
+/** Keeps the next user of a loop device from getting one that ignores discards. What it misses goes the next time. */
+export async function removeSpentDevices(): Promise<void> {
+  await syscall('loopRemoveSpent').catch(() => undefined);
 }
 
 /** Opens and locks an image that no loop device has, or returns nothing. Close it to unlock. */
@@ -74,7 +94,7 @@ async function findOrAttach(image: string, readOnly: boolean, signal: AbortSigna
       // Locked with no device: one is just detaching, or a tool is at work on the image.
       if (!locked) continue;
       const [fd, number] = await syscall('loopAttach', file.fd, image, readOnly).catch((cause: unknown) => {
-        throw noLoopDevice(cause);
+        throw (cause as NodeJS.ErrnoException).syscall === 'LOOP_CONFIGURE' ? refusedImage(cause) : noLoopDevice(cause);
       });
       return { fd, path: `/dev/loop${number}` };
     } finally {
@@ -94,4 +114,15 @@ function noLoopDevice(cause: unknown): TsvolError {
     hint: 'run "modprobe loop" on the host, and run tsvol as root with the host\'s /dev',
     cause,
   });
+}
+
+function refusedImage(cause: unknown): TsvolError {
+  return new TsvolError(
+    'UNSUPPORTED',
+    `the kernel would not put the image on a loop device (${describeError(cause)})`,
+    {
+      hint: "loop volumes need Linux 5.8 or later, and tsvol's root on a filesystem such as ext4, xfs or btrfs",
+      cause,
+    },
+  );
 }

@@ -14,6 +14,8 @@ export interface MountEntry {
   propagation: string[];
   type: string;
   source: string;
+  /** Those of the filesystem, where `options` are those of this mount. */
+  filesystemOptions: string[];
 }
 
 export type MountMatcher = (entry: MountEntry) => boolean;
@@ -40,6 +42,7 @@ export function parseMountTable(text: string): MountEntry[] {
       propagation: fields.slice(6, dash),
       type: field(dash + 1),
       source: field(dash + 2),
+      filesystemOptions: (fields[dash + 3] ?? '').split(','),
     };
   });
 }
@@ -56,8 +59,8 @@ export function mountsWithin(directory: string): MountEntry[] {
 }
 
 /** The mount in which a real path lies. */
-export function mountHolding(path: string): MountEntry {
-  const above = readMountTable().filter((entry) => isWithin(path, entry.target));
+export function mountHolding(path: string, table = readMountTable()): MountEntry {
+  const above = table.filter((entry) => isWithin(path, entry.target));
   const home = above.sort((one, other) => one.target.length - other.target.length).at(-1);
   if (!home) throw new Error(`no filesystem in the mount table holds ${path}`);
   return home;

@@ -75,14 +75,14 @@ export function bindMount(source: string, flags = 0): MountSpec {
   return { source, type: 'none', flags: MS.BIND | flags };
 }
 
-/** Binds a directory so that nothing done through the mount can change it, or follow a symlink out of it. */
+/** Binds a directory so that nothing done through the mount can change it, and so that it can move meanwhile. */
 export async function mountForReading(directory: string, target: string): Promise<void> {
   const inner = mountsWithin(directory).find((entry) => entry.target !== directory);
   if (inner) {
     const cause = `another filesystem is mounted inside it, at ${relative(directory, inner.target)}, and would be left out`;
     throw new TsvolError('IN_USE', cause, { hint: 'unmount that first, or copy the directory with tar' });
   }
-  await mount(bindMount(directory, MS.RDONLY | MS.NOSYMFOLLOW | MS.NODEV | MS.NOSUID), target);
+  await mount(bindMount(directory, MS.RDONLY | MS.NODEV | MS.NOSUID), target);
 }
 
 /** Fails with EBUSY while a process of this namespace uses the mount. */

@@ -1,8 +1,8 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { access, constants } from 'node:fs/promises';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import type { Writable } from 'node:stream';
-import { ignoring, TsvolError } from '../common/errors.js';
+import { hasCode, ignoring, TsvolError } from '../common/errors.js';
 
 /** A program that the product runs, and the Debian package that has it. */
 export interface Tool {
@@ -29,8 +29,6 @@ export interface RunningTool {
   /** Rejects with the end of the program's error output if it fails. */
   exited: Promise<void>;
 }
-
-export const TAR: Tool = { program: 'tar', package: 'tar' };
 
 const SYSTEM_PATH = ['/usr/local/sbin', '/usr/local/bin', '/usr/sbin', '/usr/bin', '/sbin', '/bin'];
 const KEPT_ERROR_CHARACTERS = 600;
@@ -59,9 +57,19 @@ export async function runTool(tool: Tool, args: string[], options: ToolOptions =
 
 /** Starts a program whose output the caller reads from `child.stdout`. */
 export function startTool(tool: Tool, args: string[], options: ToolOptions = {}): RunningTool {
+  const { child, exited } = startProgram(tool.program, args, options);
+  const explained = exited.catch((error: unknown) =>
+    Promise.reject(hasCode(error, 'ENOENT') ? missing(tool) : (error as Error)),
+  );
+  explained.catch(() => undefined);
+  return { child, exited: explained };
+}
+
+/** As `startTool`, for a program that comes with tsvol. */
+export function startProgram(program: string, args: string[], options: ToolOptions = {}): RunningTool {
   const { signal, stdin = 'ignore', stdout = 'pipe', inherit = [], success = [0] } = options;
   signal?.throwIfAborted();
-  const child = spawn(tool.program, args, {
+  const child = spawn(program, args, {
     stdio: [stdin, stdout, 'pipe', ...inherit],
     // Variables such as TAR_OPTIONS would change what the program does.
     env: { PATH: searchPath().join(':'), LC_ALL: 'C', ...options.env },
@@ -76,12 +84,12 @@ export function startTool(tool: Tool, args: string[], options: ToolOptions = {})
   signal?.addEventListener('abort', kill);
 
   const exited = new Promise<void>((resolve, reject) => {
-    child.on('error', (error: NodeJS.ErrnoException) => reject(error.code === 'ENOENT' ? missing(tool) : error));
+    child.on('error', reject);
     child.on('close', (code, killedBy) => {
       const reason = errors.trim() || (killedBy ? `killed by ${killedBy}` : `exit status ${code ?? ''}`);
       if (signal?.aborted) reject(signal.reason as Error);
       else if (code !== null && success.includes(code)) resolve();
-      else reject(new TsvolError('FAILED', `${tool.program} failed: ${reason}`));
+      else reject(new TsvolError('FAILED', `${basename(program)} failed: ${reason}`));
     });
   }).finally(() => signal?.removeEventListener('abort', kill));
   // The caller may still be busy with the streams when the program fails.

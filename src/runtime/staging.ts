@@ -4,7 +4,7 @@ import { type FileHandle, open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignoring } from '../common/errors.js';
 import { lockFile, tryLock } from '../linux/flock.js';
-import { removeTrees } from '../linux/remove-tree.js';
+import { removeTrees } from '../linux/tree/remove.js';
 import { namesIn, randomId, statePath, withIndexLock } from './state.js';
 
 /** Locks a container's directory, or a new one. Returns nothing if another process has it, or if it is gone. */

@@ -1,7 +1,8 @@
 import { finished } from 'node:stream';
 import express, { type Express, type Request, type Response } from 'express';
 import type { Logger } from 'pino';
-import { quote, TsvolError } from '../common/errors.js';
+import { hasCode, quote, TsvolError } from '../common/errors.js';
+import { spaceOf } from '../linux/space.js';
 import { type Failure, toFailure } from './failure.js';
 import type { Metrics } from './metrics.js';
 import { protocolRoutes } from './protocol-routes.js';
@@ -26,7 +27,10 @@ export function createApp(service: () => Promise<Service>, metrics: Metrics, log
       const reply = await (route ?? unknownRoute)({ ...(await service()), request, response });
       if (reply) send(response, 200, reply);
     } catch (error) {
-      const failure = toFailure(error, response.locals.volume);
+      const disk = hasCode(error, 'ENOSPC')
+        ? await spaceOf((await service()).store.layout.root).catch(() => undefined)
+        : undefined;
+      const failure = toFailure(error, response.locals.volume, disk);
       code = failure.Code;
       // Docker asks every driver about every new name.
       const level = code === 'NOT_FOUND' && call === 'VolumeDriver.Get' ? 'debug' : 'warn';

@@ -60,11 +60,19 @@ export function createMetrics(currentStore: () => Store): Metrics {
   ofRoot('tsvol_volumes_unhealthy', 'Volumes whose Health is not ok.', countUnhealthy);
   ofRoot('tsvol_disk_used_bytes', "Used on the root's filesystem.", (store) => store.disk?.used);
   ofRoot('tsvol_disk_free_bytes', "Free on the root's filesystem.", (store) => store.disk?.free);
+  ofRoot('tsvol_disk_free_inodes', "Free inodes on the root's filesystem.", (store) => store.disk?.inodes?.free);
   ofRoot('tsvol_trash_bytes', 'Held by the trash.', ({ trash }) =>
     trash.reduce((sum, { bytes = 0 }) => sum + bytes, 0),
   );
   ofVolumes('tsvol_volume_size_bytes', 'The limit of a loop volume.', sizeOf);
   ofVolumes('tsvol_volume_used_bytes', 'Used, as last measured.', ({ usage }) => usage?.used);
+  ofVolumes('tsvol_volume_used_inodes', 'Used inodes of an ext4 or xfs volume.', ({ usage }) => usage?.inodes?.used);
+  ofVolumes('tsvol_volume_free_inodes', 'Free inodes of an ext4 or xfs volume.', ({ usage }) => usage?.inodes?.free);
+  ofVolumes(
+    'tsvol_volume_read_only',
+    '1 if the filesystem of a mounted loop volume takes no writes.',
+    ({ filesystem }) => filesystem && Number(filesystem.stopped),
+  );
   ofVolumes('tsvol_volume_holders', 'Mounts that engines hold.', (volume) => holdersOf(volume).length || undefined);
   ofVolumes('tsvol_last_snapshot_age_seconds', 'Time since the newest snapshot was taken.', ({ snapshots }) => {
     const createdAt = snapshots.at(-1)?.record?.createdAt;

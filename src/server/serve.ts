@@ -6,7 +6,7 @@ import { destination, type Logger, pino } from 'pino';
 import { describeError } from '../common/errors.js';
 import { CALL_MS } from '../volumes/state/locking.js';
 import type { Store } from '../volumes/state/store.js';
-import { startUpkeep } from '../volumes/upkeep/chores.js';
+import { startUpkeep, tidyHost } from '../volumes/upkeep/chores.js';
 import { claimStore, loadStore, type StoreSettings } from '../volumes/upkeep/start-up.js';
 import { createApp, createMetricsApp } from './app.js';
 import { checkSocketPath, isSocketActivated, listenOnAddress, listenOnSocket } from './listen.js';
@@ -73,7 +73,7 @@ async function drain(server: Server, store: Store): Promise<void> {
   await Promise.race([closed, sleep(1000)]);
   clearInterval(sweeper);
   await store.locks.idle();
-  await Promise.race([store.staging.flush(), sleep(1000)]);
+  await Promise.race([Promise.all([store.staging.flush(), tidyHost()]), sleep(1000)]);
 }
 
 /** Docker logs a plugin's standard error as errors, so all goes to standard output. */

@@ -1,14 +1,15 @@
 /** The admin API for snapshots. docs/api.md describes it. */
 import { duration } from '../backends/option-kinds.js';
 import type { Snapshot, SnapshotRecord } from '../volumes/disk/snapshot-record.js';
-import { removeSnapshot } from '../volumes/snapshots/find-snapshot.js';
+import { removeSnapshot } from '../volumes/snapshots/remove.js';
 import { restoreSnapshot } from '../volumes/snapshots/restore.js';
 import { takeSnapshot } from '../volumes/snapshots/take.js';
 import { requireVolume } from '../volumes/state/find-volume.js';
+import { warningsOf } from '../volumes/state/jobs.js';
 import { callerOf, fields, STRING } from './request.js';
 import { done, type Route, route } from './route.js';
 
-export interface SnapshotInfo extends Partial<Pick<SnapshotRecord, 'kind' | 'createdAt' | 'pointInTime'>> {
+export interface SnapshotInfo extends Partial<Pick<SnapshotRecord, 'kind' | 'createdAt' | 'pointInTime' | 'warnings'>> {
   volume: string;
   snapshot: string;
   problem?: string;
@@ -36,17 +37,23 @@ export const snapshotRoutes: Record<string, Route> = {
       requireVolume(store, one).snapshots.map((snapshot) => describeSnapshot(one, snapshot));
     return { snapshots: names.flatMap(of) };
   }),
-  '/v1/snapshot.restore': route(oneSnapshot, async ({ name, snapshot }, { store, response }) => ({
-    replaced: await store.jobs.run({ volume: name, what: 'a restore', caller: callerOf(response) }, (job) =>
-      restoreSnapshot(store, name, snapshot, job),
+  '/v1/snapshot.restore': route(
+    fields<{ name: string; snapshot: string; safetySnapshot?: boolean }>(
+      { name: STRING, snapshot: STRING },
+      { safetySnapshot: { type: 'boolean' } },
     ),
-  })),
+    ({ name, snapshot, safetySnapshot = true }, { store, response }) =>
+      store.jobs.run({ volume: name, what: 'a restore', caller: callerOf(response) }, async (job) => ({
+        replaced: await restoreSnapshot(store, name, { snapshot, keepPresent: safetySnapshot }, job),
+        warnings: warningsOf(job),
+      })),
+  ),
   '/v1/snapshot.remove': route(oneSnapshot, ({ name, snapshot }, { store }) =>
     done(removeSnapshot(store, name, snapshot)),
   ),
 };
 
 function describeSnapshot(volume: string, { name, record, problem }: Snapshot): SnapshotInfo {
-  const { kind, createdAt, pointInTime } = record ?? {};
-  return { volume, snapshot: name, kind, createdAt, pointInTime, problem };
+  const { kind, createdAt, pointInTime, warnings } = record ?? {};
+  return { volume, snapshot: name, kind, createdAt, pointInTime, warnings, problem };
 }

@@ -1,7 +1,10 @@
 /** The admin API's two streams. docs/api.md describes them. */
 import { once } from 'node:events';
+import { integer } from '../backends/option-kinds.js';
+import { parseBoolean } from '../common/units.js';
+import type { Compression } from '../linux/tree/compression.js';
+import { warningsOf } from '../volumes/state/jobs.js';
 import { exportVolume } from '../volumes/transfer/export.js';
-import type { Compression } from '../volumes/transfer/formats.js';
 import { importVolume } from '../volumes/transfer/import.js';
 import { callerOf, fields, STRING } from './request.js';
 import { type Route, route } from './route.js';
@@ -13,15 +16,17 @@ export const transferRoutes: Record<string, Route> = {
       { snapshot: STRING, compression: { enum: ['none', 'gzip', 'zstd'] } },
     ),
     async ({ name, snapshot, compression = 'none' }, { store, response }) => {
-      await store.jobs.run({ volume: name, what: 'an export', caller: callerOf(response) }, (job) =>
-        exportVolume(store, { name, snapshot, compression }, job, async (archive, { pointInTime }) => {
+      await store.jobs.run({ volume: name, what: 'an export', caller: callerOf(response) }, async (job) => {
+        await exportVolume(store, { name, snapshot, compression }, job, async (archive, { pointInTime }) => {
           response.setHeader('Content-Type', 'application/octet-stream');
           response.setHeader('Tsvol-Point-In-Time', String(pointInTime));
           for await (const chunk of archive) {
             if (!response.write(chunk)) await once(response, 'drain', job).catch(() => job.signal.throwIfAborted());
           }
-        }),
-      );
+        });
+        const warnings = warningsOf(job);
+        if (warnings) response.addTrailers({ 'Tsvol-Warnings': encodeURIComponent(warnings.join('\n')) });
+      });
       response.end();
       return undefined;
     },
@@ -35,9 +40,12 @@ export const transferRoutes: Record<string, Route> = {
     // After a failure the connection must live on, for the answer.
     const archive = request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>;
     const warnings = await store.jobs
-      .run({ volume: name, what: 'an import', caller: callerOf(response) }, (job) =>
-        importVolume(store, { name, given, archive }, job),
-      )
+      .run({ volume: name, what: 'an import', caller: callerOf(response) }, async (job) => {
+        const stripComponents = integer(0, 4096).decode(query.get('stripComponents') ?? '0');
+        const allowMissingEnd = parseBoolean(query.get('allowMissingEnd') ?? 'false');
+        await importVolume(store, { name, given, archive, stripComponents, allowMissingEnd }, job);
+        return [...job.warnings];
+      })
       .catch((error: unknown) => {
         request.on('readable', () => void request.read());
         throw error;

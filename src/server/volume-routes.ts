@@ -40,7 +40,7 @@ export const volumeRoutes: Record<string, Route> = {
     ({ name, options }, { store, response }) => {
       const texts = readOptions(options ?? {});
       // Unlike an engine, this caller waits for as long as a copy takes, and cancels it by hanging up.
-      if (texts.has('from')) return cloneVolume(store, name, texts, callerOf(response));
+      if (texts.has('from')) return cloneVolume(store, { name, texts, caller: callerOf(response) });
       return done(createVolume(store, name, options ?? {}));
     },
   ),

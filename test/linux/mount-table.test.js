@@ -18,6 +18,7 @@ const entry = fc.record({
   propagation: fc.subarray(['shared:1', 'master:22', 'propagate_from:3', 'unbindable']),
   type: fc.constantFrom('ext4', 'fuse.sshfs', 'fuse.a b'),
   source: text,
+  filesystemOptions: fc.constant(['rw', 'x=-']),
 });
 
 function lineOf({ device, root, target, options, propagation, type, source }) {

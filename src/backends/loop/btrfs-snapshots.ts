@@ -5,6 +5,8 @@ import { ignoring } from '../../common/errors.js';
 import { isId, newId } from '../../common/id.js';
 import { syscall } from '../../linux/addon.js';
 import { runTool } from '../../linux/tools.js';
+import { snapshotSubvolume } from '../../linux/tree/copy.js';
+import { removeTrees } from '../../linux/tree/remove.js';
 import type { Snapshots } from '../snapshots.js';
 import { BTRFS } from './filesystems.js';
 import { mountImage } from './image.js';
@@ -13,10 +15,10 @@ import type { LoopOptions } from './options.js';
 export const btrfsSnapshots: Snapshots<LoopOptions> = {
   atomic: true,
 
-  async take(place, { id }, { content, signal }) {
+  async take(place, { id }, { content, ...work }) {
     await mkdir(join(place.target, 'snapshots'), { recursive: true, mode: 0o700 });
-    // It returns once its transaction is on disk.
-    await runTool(BTRFS, ['subvolume', 'snapshot', '-r', content, subvolumeOf(place.target, id)], { signal });
+    const inner = await snapshotSubvolume(content, subvolumeOf(place.target, id), { ...work, readOnly: true });
+    return { hasParts: inner > 0 };
   },
 
   async open(place, { id }, { view, signal }) {
@@ -24,11 +26,11 @@ export const btrfsSnapshots: Snapshots<LoopOptions> = {
     return subvolumeOf(view, id);
   },
 
-  async restore(place, { id }, { view, signal }) {
-    await mountImage(place, view, signal);
+  async restore(place, { id }, { view, ...work }) {
+    await mountImage(place, view, work.signal);
     // No record has this ID, so whichever subvolume is left there is pruned.
     const spare = subvolumeOf(view, newId());
-    await runTool(BTRFS, ['subvolume', 'snapshot', subvolumeOf(view, id), spare], { signal });
+    await snapshotSubvolume(subvolumeOf(view, id), spare, { ...work, search: true });
     await syscall('exchange', spare, join(view, 'data'));
     await syscall('syncFilesystem', view);
   },
@@ -38,7 +40,12 @@ export const btrfsSnapshots: Snapshots<LoopOptions> = {
     const ids = (await readdir(join(view, 'snapshots')).catch(ignoring('ENOENT'))) ?? [];
     const unknown = ids.filter((id) => isId(id) && !keptIds.includes(id));
     if (unknown.length === 0) return;
-    await runTool(BTRFS, ['subvolume', 'delete', ...unknown.map((id) => subvolumeOf(view, id))], { signal });
+    const subvolumes = unknown.map((id) => subvolumeOf(view, id));
+    await runTool(BTRFS, ['subvolume', 'delete', ...subvolumes], { signal }).catch((error: unknown) => {
+      ignoring('FAILED')(error);
+      // That is instant, but refuses a subvolume that has others inside, or an immutable one.
+      return removeTrees(...subvolumes);
+    });
   },
 };
 

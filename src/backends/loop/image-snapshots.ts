@@ -2,12 +2,12 @@
 import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { TsvolError } from '../../common/errors.js';
-import { copyFile } from '../../linux/copy-tree.js';
 import { exchangeDurably, fsync } from '../../linux/durable.js';
 import { thaw, whileFrozen } from '../../linux/freeze.js';
 import { withLoopDevice } from '../../linux/loop.js';
 import { mount, MS } from '../../linux/mount.js';
 import { exists } from '../../linux/paths.js';
+import { copyFile } from '../../linux/tree/copy.js';
 import type { Place } from '../backend.js';
 import type { SnapshotPlace, Snapshots } from '../snapshots.js';
 import { FILESYSTEMS } from './filesystems.js';
@@ -27,6 +27,7 @@ export const imageSnapshots: Snapshots<LoopOptions> = {
       copyFile(imageOf(place), copyIn(snapshot), { signal: frozen, progress }),
     ).finally(() => rm(frozenMarkerOf(place)));
     await fsync(copyIn(snapshot));
+    return { hasParts: false };
   },
 
   async open(place, snapshot, { view, signal }) {

@@ -4,7 +4,7 @@ import { describeError, hasCode, ignoring, TsvolError } from '../../common/error
 import { formatSize } from '../../common/units.js';
 import { syscall } from '../../linux/addon.js';
 import { asHostPath } from '../../linux/host.js';
-import { withLoopDevice } from '../../linux/loop.js';
+import { type LoopDevice, refuseDiscards, withLoopDevice } from '../../linux/loop.js';
 import { mount } from '../../linux/mount.js';
 import { requireRoom } from '../../linux/space.js';
 import type { Place } from '../backend.js';
@@ -26,6 +26,7 @@ export async function allocateImage(image: string, { size, sparse }: LoopOptions
   const file = await open(image, constants.O_RDWR | constants.O_CREAT, 0o600);
   try {
     const before = await file.stat();
+    if (before.size === 0) await syscall('setNoCow', file.fd, image);
     const unreserved = size - before.blocks * 512;
     if (sparse) {
       if (size > before.size) await file.truncate(size);
@@ -46,12 +47,31 @@ export async function allocateImage(image: string, { size, sparse }: LoopOptions
 /** Mounts the whole filesystem. Mounting it again gives the same live one, in whichever namespace. */
 export async function mountImage(place: Place<LoopOptions>, target: string, signal: AbortSignal): Promise<void> {
   const { fs } = place.options;
-  await withLoopDevice(imageOf(place), { signal }, ({ path }) =>
+  await withImageDevice(place, signal, ({ path }) =>
     mount({ source: path, type: fs, data: FILESYSTEMS[fs].mountData }, target),
   ).catch((cause: unknown) => {
     ignoring('ENOENT', 'EINVAL', 'EBADMSG', EUCLEAN)(cause);
-    throw damagedImage(place, `its image cannot be mounted (${describeError(cause)})`);
+    // The kernel says EINVAL for a feature that it lacks, too.
+    const or = hasCode(cause, 'EINVAL') ? '; dmesg says whether it is damaged, or too new for this kernel' : '';
+    throw damagedImage(place, `its image cannot be mounted (${describeError(cause)})${or}`);
   });
+}
+
+/** Runs `use` with the image's loop device, which gives none of a reserved image's space back. */
+export function withImageDevice<T>(
+  place: Place<LoopOptions>,
+  signal: AbortSignal,
+  use: (device: LoopDevice) => Promise<T>,
+): Promise<T> {
+  return withLoopDevice(imageOf(place), { signal }, async (device) => {
+    if (!place.options.sparse) await refuseDiscards(device);
+    return use(device);
+  });
+}
+
+/** Takes back any space that the image has lost. A disk too full for that is no reason to keep the data away. */
+export async function reserveAgain(place: Place<LoopOptions>): Promise<void> {
+  await allocateImage(imageOf(place), place.options).catch(ignoring('NO_SPACE', 'ENOSPC', 'EROFS'));
 }
 
 export function damagedImage(place: Place<LoopOptions>, cause: string): TsvolError {

@@ -4,18 +4,20 @@ import { join } from 'node:path';
 import { allEnded } from '../../common/all-ended.js';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { fsync } from '../../linux/durable.js';
-import { findLoopDevice, requireLoopDevices } from '../../linux/loop.js';
-import { NOWHERE } from '../../linux/mount-table.js';
+import { findLoopDevice, removeSpentDevices, requireLoopDevices } from '../../linux/loop.js';
 import { requireMountPrivilege, unmount } from '../../linux/mount.js';
+import { NOWHERE } from '../../linux/mount-table.js';
 import { exists } from '../../linux/paths.js';
 import { findTool, runTool } from '../../linux/tools.js';
 import type { Backend, Place } from '../backend.js';
 import { BTRFS, FILESYSTEMS } from './filesystems.js';
-import { allocateImage, damagedImage, imageOf, mountImage } from './image.js';
+import { allocateImage, damagedImage, imageOf, mountImage, reserveAgain, withImageDevice } from './image.js';
 import { thawIfLeftFrozen } from './image-snapshots.js';
 import { type LoopOptions, loopOptions, settleLoopOptions } from './options.js';
 import { growBeforeMount, growUnmounted, sizing } from './sizing.js';
 import { loopSnapshots } from './snapshots.js';
+
+const RECOVER_MS = 10_000;
 
 export const loop: Backend<LoopOptions> = {
   name: 'loop',
@@ -28,7 +30,13 @@ export const loop: Backend<LoopOptions> = {
   settle: settleLoopOptions,
   sizing,
   snapshots: loopSnapshots,
-  recover: thawIfLeftFrozen,
+  tidyHost: removeSpentDevices,
+
+  async recover(place) {
+    await thawIfLeftFrozen(place);
+    // An earlier version may have attached it with settings that are not safe.
+    await withImageDevice(place, AbortSignal.timeout(RECOVER_MS), () => reserveAgain(place));
+  },
 
   async checkHost({ fs }) {
     requireMountPrivilege();
@@ -39,7 +47,7 @@ export const loop: Backend<LoopOptions> = {
     const image = imageOf(place);
     const { mkfs, mkfsArguments } = FILESYSTEMS[place.options.fs];
     await allEnded([allocateImage(image, place.options), writeFile(newMarkerOf(place), '')]);
-    await runTool(mkfs, [...mkfsArguments, image], { signal });
+    await runTool(mkfs, [...mkfsArguments(place.options.size), image], { signal });
     // mkfs zeroes some ranges by punching holes.
     await allocateImage(image, place.options);
     await fsync(image);
@@ -50,8 +58,7 @@ export const loop: Backend<LoopOptions> = {
     await mountImage(place, place.target, signal);
     try {
       await ensureDataDirectory(place, signal);
-      // fstrim on the host gives reserved space back. A disk too full to take it again is no reason to keep data away.
-      await allocateImage(imageOf(place), place.options).catch(ignoring('NO_SPACE', 'ENOSPC', 'EROFS'));
+      await reserveAgain(place);
       await sizing.grow(place, signal).catch(ignoring('FAILED', 'UNSUPPORTED'));
     } catch (error) {
       await unmount(place.target);

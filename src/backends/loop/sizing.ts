@@ -2,7 +2,7 @@
  * Grows a filesystem to the size in its record. A marker in the home says that this is still to do, and growing to the
  * same size twice is harmless, so a crash at any point only delays it.
  */
-import { readFile, rm, truncate } from 'node:fs/promises';
+import { readFile, rm, stat, truncate } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describeError, hasCode, ignoring, TsvolError } from '../../common/errors.js';
 import { syscall } from '../../linux/addon.js';
@@ -13,7 +13,7 @@ import { findTool, runTool, type Tool } from '../../linux/tools.js';
 import type { Place, Sizing } from '../backend.js';
 import { ext4Size } from './ext4-size.js';
 import { BTRFS } from './filesystems.js';
-import { allocateImage, damagedImage, imageOf } from './image.js';
+import { allocateImage, damagedImage, imageOf, reserveAgain } from './image.js';
 import type { LoopOptions } from './options.js';
 
 const E2FSCK: Tool = { program: 'e2fsck', package: 'e2fsprogs' };
@@ -27,6 +27,14 @@ const REFUSED = 'refused\n';
 const DETACH_MS = 2000;
 
 export const sizing: Sizing<LoopOptions> = {
+  isSparse: ({ sparse }) => sparse,
+  holdsSnapshots: ({ fs }) => fs === 'btrfs',
+
+  async unreservedBytes(place) {
+    const { blocks } = await stat(imageOf(place));
+    return Math.max(0, place.options.size - blocks * 512);
+  },
+
   async prepare(place) {
     await findTool(growCommand(place, '')[0]);
     await finishInterruptedGrowth(place);
@@ -117,7 +125,7 @@ async function finishInterruptedGrowth(place: Place<LoopOptions>): Promise<void>
 
 async function finish(place: Place<LoopOptions>): Promise<void> {
   // The tools zero new areas by punching holes.
-  await allocateImage(imageOf(place), place.options).catch(ignoring('NO_SPACE', 'ENOSPC'));
+  await reserveAgain(place);
   await fsync(imageOf(place));
   await rm(markerOf(place));
   await fsync(place.home);

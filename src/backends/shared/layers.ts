@@ -16,6 +16,12 @@ export interface LayerReference {
   claim: string;
 }
 
+/** Where a reference can be, in a snapshot's directory. */
+export const SNAPSHOT_REFERENCES = ['tree', 'layer'];
+
+/** Where one can be in a volume's home, or in a part of it that has been moved to staging. */
+export const LAYER_REFERENCES = ['overlay/base', 'base', ...SNAPSHOT_REFERENCES];
+
 export function layersIn(root: string): string {
   return join(root, 'layers');
 }

@@ -25,6 +25,7 @@ export const sshfs: Backend<SshfsOptions> = {
   required: ['sshcmd', 'port', 'outage_timeout'],
   refused: REFUSED,
   setsOwner: false,
+  servedByHelper: true,
   settle,
   mount: mountSshfs,
   unmount: unmountSshfs,

@@ -4,9 +4,8 @@ import { join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { TsvolError } from '../../common/errors.js';
-import { copyTree } from '../../linux/copy-tree.js';
-import { startTool, TAR } from '../../linux/tools.js';
-import { TAR_METADATA } from '../images/archive.js';
+import { copyTree } from '../../linux/tree/copy.js';
+import { pack } from '../../linux/tree/pack.js';
 import { layerId, saveImages } from '../images/change.js';
 import { type Image, parseImageName } from '../images/store.js';
 import { interruptibly } from '../interruption.js';
@@ -40,13 +39,7 @@ export function commitContainer(container: Container, reference: string): Promis
 
 /** As in Docker, a running container is not paused, since the reader may be slow. */
 export async function exportContainer({ id, name }: Container, output: Writable, signal: AbortSignal): Promise<void> {
-  const write = async (): Promise<void> => {
-    const args = ['--create', '--file=-', '--format=posix', ...TAR_METADATA, '--no-unquote'];
-    // Status 1 says that a file changed while it was read.
-    const tar = startTool(TAR, [...args, `--directory=${rootfsOf(id)}`, '.'], { success: [0, 1], signal });
-    if (tar.child.stdout) await pipeline(tar.child.stdout, output, { signal });
-    await tar.exited;
-  };
+  const write = (): Promise<void> => pipeline(pack(rootfsOf(id), { signal, image: true }), output, { signal });
   const outcome = await withStopped(id, async (container) => {
     await saveContainer(Object.assign(container, { held: true }));
     try {
@@ -59,7 +52,7 @@ export async function exportContainer({ id, name }: Container, output: Writable,
   if (outcome === 'gone') throw noSuchContainer(name);
   if (outcome === 'done') return;
   await write();
-  // Had it ended just before tar began, tar would have seen an empty directory.
+  // Had it ended just before the walk began, that would have seen an empty directory.
   if (!(await isAlive(id))) throw endedMeanwhile(name);
 }
 

@@ -1,12 +1,12 @@
 // The ends of a container. The caller has its lock, and each of these can be repeated after a crash.
 import { rename, rm } from 'node:fs/promises';
 import { hasCode } from '../../common/errors.js';
-import { removeTrees } from '../../linux/remove-tree.js';
+import { removeTrees } from '../../linux/tree/remove.js';
+import { removeVolume, type Volume } from '../drivers/catalog.js';
 import { volumesOf } from '../mounts/mount.js';
 import { deleteFromRunc } from '../oci/runc.js';
 import { warn } from '../output.js';
 import { statePath } from '../state.js';
-import { removeVolume, type Volume } from '../drivers/catalog.js';
 import { release } from './acquire.js';
 import { type Container, containerPath, saveContainer } from './record.js';
 

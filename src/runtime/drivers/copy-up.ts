@@ -13,9 +13,10 @@ export async function copyUp(rootfs: string, { name, destination }: VolumeMount,
   if (!seed || !(await stat(seed)).isDirectory()) return false;
   return withVolumeLock(name, async () => {
     if (!(await isEmptyDirectory(source))) return false;
-    const { copyTree } = await import('../../linux/copy-tree.js');
+    const { copyTree } = await import('../../linux/tree/copy.js');
     try {
-      await copyTree(seed, await realpath(source));
+      // As in Docker, an xattr that the volume does not take is no failure.
+      await copyTree(seed, await realpath(source), { foreign: true });
       return true;
     } catch (cause) {
       throw new TsvolError(

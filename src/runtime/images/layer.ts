@@ -4,13 +4,13 @@ import { buffer } from 'node:stream/consumers';
 import { ignoring, quote, TsvolError } from '../../common/errors.js';
 import { syscall } from '../../linux/addon.js';
 import { startTool, type Tool } from '../../linux/tools.js';
-import { unpack } from './archive.js';
+import { unpackImage } from './archive.js';
 
 const FIND: Tool = { program: 'find', package: 'findutils' };
 
 /** Unpacks a layer, and turns its `.wh.` entries into the whiteouts and opaque directories of overlayfs. */
 export async function unpackLayer(archive: string, directory: string): Promise<void> {
-  await unpack(archive, directory);
+  await unpackImage(archive, directory);
   for (const marker of await findMarkers(directory)) {
     await rm(bytes(marker), { recursive: true });
     const hidden = basename(marker).slice('.wh.'.length);

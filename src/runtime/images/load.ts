@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { TsvolError } from '../../common/errors.js';
 import { withStaging } from '../staging.js';
 import { shortId } from '../state.js';
-import { archiveFile, sha256, unpack } from './archive.js';
+import { archiveFile, sha256, unpackImage } from './archive.js';
 import { layerId, saveImages } from './change.js';
 import { unpackLayer } from './layer.js';
 import { damaged, readJson, readLayout, savedFile, type SavedImage, TEXT, TEXTS } from './layout.js';
@@ -38,7 +38,7 @@ const SAVED_CONFIG = {
 export function loadImages(file: string): Promise<Image[]> {
   return withStaging(async (staging) => {
     const top = join(staging, 'archive');
-    await unpack(await archiveFile(file, staging), top);
+    await unpackImage(await archiveFile(file, staging), top);
     const images: Image[] = [];
     for (const saved of await readLayout(top)) {
       const image = await stageImage(top, saved, staging);

@@ -1,5 +1,6 @@
 import { TsvolError } from '../../common/errors.js';
 import { GiB, MiB } from '../../common/units.js';
+import { asHostPath } from '../../linux/host.js';
 import { spaceOf } from '../../linux/space.js';
 import type { Layout } from './layout.js';
 
@@ -23,7 +24,7 @@ export async function aboveFloor<T>(
   const watch = async (): Promise<void> => {
     if ((await spaceOf(layout.root)).free >= floor) return;
     const cause = 'no space is left for the copy: it was stopped before it filled the disk';
-    stop.abort(new TsvolError('NO_SPACE', cause, { hint: 'free some space' }));
+    stop.abort(new TsvolError('NO_SPACE', cause, { hint: freeSpaceHint(layout) }));
   };
   const timer = setInterval(() => void watch().catch(() => undefined), WATCH_MS);
   try {
@@ -31,4 +32,8 @@ export async function aboveFloor<T>(
   } finally {
     clearInterval(timer);
   }
+}
+
+export function freeSpaceHint(layout: Layout): string {
+  return `free some space on the disk of ${asHostPath(layout.root)}: "tsvol snapshot ls" and "tsvol trash ls" show what tsvol keeps there`;
 }

@@ -5,7 +5,7 @@ import { ignoring } from '../../common/errors.js';
 import { bootId } from '../../linux/boot-id.js';
 import { replaceFile } from '../../linux/durable.js';
 import type { Layout } from './layout.js';
-import { ajv, FORMAT, readRecordFile } from './record-file.js';
+import { ajv, readRecordFile } from './record-file.js';
 
 export interface Holder {
   id: string;
@@ -74,7 +74,7 @@ export function readHolders(layout: Layout, volumeId: string): Holders | undefin
 }
 
 export function writeHolders(layout: Layout, volumeId: string, holders: Holders): Promise<void> {
-  const content = JSON.stringify({ format: FORMAT, boot: BOOT, ...holders });
+  const content = JSON.stringify({ format: 1, boot: BOOT, ...holders });
   return replaceFile(join(layout.holders, volumeId), content, { durable: false });
 }
 

@@ -4,8 +4,13 @@ import { describeError, hasCode, TsvolError } from '../../common/errors.js';
 import { ID_PATTERN } from '../../common/id.js';
 import { asHostPath } from '../../linux/host.js';
 
-/** The version that every stored record carries. A later format must still open this one. */
-export const FORMAT = 1;
+/**
+ * The newest format that this version reads. It reads every earlier one too. A record is written in the oldest format
+ * whose readers understand it, so that going back to an earlier release loses only the volumes that it would misread.
+ */
+export const FORMAT = 2;
+
+export const FORMAT_SCHEMA = { type: 'integer', minimum: 1, maximum: FORMAT };
 
 export const ajv = new Ajv({ allowUnionTypes: true, validateSchema: false, meta: false });
 

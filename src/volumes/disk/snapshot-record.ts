@@ -4,18 +4,20 @@ import type { SnapshotPlace } from '../../backends/snapshots.js';
 import { describeError } from '../../common/errors.js';
 import { replaceFile } from '../../linux/durable.js';
 import { isName } from '../options/names.js';
-import { ajv, FORMAT, ID_SCHEMA, readRecordFile, TIME_SCHEMA, toRecordText } from './record-file.js';
+import { ajv, FORMAT_SCHEMA, ID_SCHEMA, readRecordFile, TIME_SCHEMA, toRecordText } from './record-file.js';
 
 const KINDS = ['manual', 'scheduled', 'before-restore', 'temporary'] as const;
 
 /** `snapshots/NAME/snapshot.json` in a volume's home. */
 export interface SnapshotRecord {
-  format: typeof FORMAT;
+  format: number;
   id: string;
   /** The schedule prunes only what it made, and a temporary one lasts only for a clone or an export. */
   kind: (typeof KINDS)[number];
   createdAt: string;
   pointInTime: boolean;
+  /** What it could not hold, a sentence each. */
+  warnings?: string[];
 }
 
 export interface Snapshot {
@@ -31,11 +33,12 @@ const isSnapshotRecord = ajv.compile<SnapshotRecord>({
   type: 'object',
   required: ['format', 'id', 'kind', 'createdAt', 'pointInTime'],
   properties: {
-    format: { const: FORMAT },
+    format: FORMAT_SCHEMA,
     id: ID_SCHEMA,
     kind: { enum: KINDS },
     createdAt: TIME_SCHEMA,
     pointInTime: { type: 'boolean' },
+    warnings: { type: 'array', items: { type: 'string' } },
   },
 });
 

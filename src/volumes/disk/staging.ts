@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { describeError } from '../../common/errors.js';
 import { isId, newId } from '../../common/id.js';
-import { removeTrees } from '../../linux/remove-tree.js';
+import { removeTrees } from '../../linux/tree/remove.js';
 
 const BATCH = 500;
 const GATHER_MS = 200;
@@ -16,6 +16,7 @@ export class Staging {
   readonly #inUse = new Set<string>();
   readonly #lent = new Map<string, string[]>();
   readonly #garbage = new Set<string>();
+  readonly #resisting = new Map<string, unknown>();
   #deleting: Promise<void> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
 
@@ -66,6 +67,11 @@ export class Staging {
     return (this.#deleting = this.#deleting.then(() => this.#deleteGarbage()));
   }
 
+  /** Why a path that was garbage is still there after the last try, if it is. */
+  failureOf(path: string): unknown {
+    return this.#resisting.get(path);
+  }
+
   async #list(): Promise<string[]> {
     return (await readdir(this.directory)).filter(isId).map((name) => join(this.directory, name));
   }
@@ -85,6 +91,7 @@ export class Staging {
   async #delete(...paths: string[]): Promise<void> {
     await this.beforeDeleting(paths);
     await removeTrees(...paths);
+    for (const path of paths) this.#resisting.delete(path);
   }
 
   async #deleteGarbage(): Promise<void> {
@@ -97,6 +104,7 @@ export class Staging {
       await this.#delete(...batch).catch(async () => {
         for (const path of batch) {
           await this.#delete(path).catch((error: unknown) => {
+            this.#resisting.set(path, error);
             this.log.warn({ path, error: describeError(error) }, 'could not delete');
           });
         }

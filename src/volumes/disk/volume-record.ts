@@ -8,11 +8,11 @@ import { quote, TsvolError } from '../../common/errors.js';
 import { fsync, replaceFile } from '../../linux/durable.js';
 import { asHostPath } from '../../linux/host.js';
 import { optionTableOf } from '../options/option-table.js';
-import { ajv, FORMAT, ID_SCHEMA, readRecordFile, TIME_SCHEMA, toRecordText } from './record-file.js';
+import { ajv, FORMAT_SCHEMA, ID_SCHEMA, readRecordFile, TIME_SCHEMA, toRecordText } from './record-file.js';
 
 /** `volume.json`. The volume's name is its directory's, so that renaming it is one step. */
 export interface VolumeRecord {
-  format: typeof FORMAT;
+  format: number;
   id: string;
   backend: string;
   options: Options;
@@ -25,7 +25,7 @@ const isRecord = ajv.compile<VolumeRecord>({
   type: 'object',
   required: ['format', 'id', 'backend', 'options', 'createdAt'],
   properties: {
-    format: { const: FORMAT },
+    format: FORMAT_SCHEMA,
     id: ID_SCHEMA,
     backend: { type: 'string' },
     options: { type: 'object' },

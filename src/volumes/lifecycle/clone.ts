@@ -1,12 +1,9 @@
 /** A volume made with `from=`: a copy of another, or an overlay on one of its snapshots. */
-import { dirname } from 'node:path';
 import type { Backend, Place } from '../../backends/backend.js';
 import type { Options } from '../../backends/option-kinds.js';
-import { shareTree } from '../../backends/shared/layers.js';
 import { withDeadline } from '../../common/deadline.js';
 import { describeError, TsvolError } from '../../common/errors.js';
-import { copyTree } from '../../linux/copy-tree.js';
-import { fsync } from '../../linux/durable.js';
+import { copyTree } from '../../linux/tree/copy.js';
 import { checkName, parseSource } from '../options/names.js';
 import {
   chosenBackend,
@@ -15,18 +12,29 @@ import {
   requireSameOptions,
   settleOptions,
 } from '../options/parse-options.js';
-import { locateSnapshot, requireSnapshot, snapshotsOf } from '../snapshots/find-snapshot.js';
+import { requireSnapshot, snapshotsOf } from '../snapshots/find-snapshot.js';
 import { type Source, withContent } from '../snapshots/read-content.js';
-import { countingMove } from '../state/commit.js';
+import { withSharedSnapshot } from '../snapshots/share.js';
 import { findVolume } from '../state/find-volume.js';
-import type { Job } from '../state/jobs.js';
+import { type Job, warningsOf } from '../state/jobs.js';
 import { CALL_MS, locked } from '../state/locking.js';
 import type { Store, Volume } from '../state/store.js';
-import { buildVolume, writeContent } from './build.js';
+import { buildVolume } from './build.js';
+import { writeContent } from './write-content.js';
 
 export interface Cloned {
   /** Absent if the clone existed already. */
   pointInTime?: boolean;
+  /** What the copy lacks, if anything. */
+  warnings?: string[];
+}
+
+interface CloneRequest {
+  name: string;
+  texts: OptionTexts;
+  caller?: AbortSignal;
+  /** The caller could show no warning, so a copy that lacks anything is refused. */
+  exactOnly?: boolean;
 }
 
 const INHERITED = ['uid', 'gid', 'mode', 'size', 'fs', 'sparse'];
@@ -35,19 +43,15 @@ const INHERITED = ['uid', 'gid', 'mode', 'size', 'fs', 'sparse'];
 export async function cloneInTime(store: Store, name: string, texts: OptionTexts): Promise<void> {
   const hint = 'it goes on: repeat this command to wait for it, and use the volume only once that succeeds';
   await withDeadline({ what: 'the copy', ms: CALL_MS, hint }, (waiting) =>
-    cloneVolume(store, name, texts).catch((error: unknown) => {
+    cloneVolume(store, { name, texts, exactOnly: true }).catch((error: unknown) => {
       if (waiting.aborted) store.log.error({ volume: name, error: describeError(error) }, 'the clone failed');
       throw error;
     }),
   );
 }
 
-export async function cloneVolume(
-  store: Store,
-  name: string,
-  texts: OptionTexts,
-  caller?: AbortSignal,
-): Promise<Cloned> {
+export async function cloneVolume(store: Store, clone: CloneRequest): Promise<Cloned> {
+  const { name, texts, caller } = clone;
   checkName(name);
   const request = JSON.stringify([...texts].sort());
   const running = store.clones.get(name);
@@ -56,13 +60,13 @@ export async function cloneVolume(
     throw new TsvolError('EXISTS', 'it is being cloned with other options', { hint: 'choose another name' });
   }
   const done = store.jobs.run({ volume: name, what: 'a clone', caller }, (job) =>
-    locked(store, name, job.what, () => cloneLocked(store, name, texts, job)),
+    locked(store, name, job, () => cloneLocked(store, clone, job)),
   );
   store.clones.set(name, { request, done });
   return done.finally(() => store.clones.delete(name));
 }
 
-async function cloneLocked(store: Store, name: string, texts: OptionTexts, job: Job): Promise<Cloned> {
+async function cloneLocked(store: Store, { name, texts, exactOnly }: CloneRequest, job: Job): Promise<Cloned> {
   const existing = findVolume(store, name);
   if (existing) {
     // What it inherited is not compared, since the origin may have changed or gone.
@@ -77,14 +81,22 @@ async function cloneLocked(store: Store, name: string, texts: OptionTexts, job: 
   const origin = requireOrigin(store, source);
   const backend = chosenBackend(texts) ?? origin.backend;
   const options = settleOptions(backend, { ...inherited(origin, backend), ...decodeOptions(backend, texts) });
-  const shares = backend.name === 'overlay' && source.snapshot !== undefined && 'sharedTree' in snapshotsOf(origin);
   let pointInTime: boolean | undefined;
   const fill = async (place: Place): Promise<void> => {
-    pointInTime = await (shares ? share(store, source, backend, place) : copy(store, source, { backend, place }, job));
+    const [{ snapshot }, { snapshots }] = [source, backend];
+    pointInTime = await (snapshot !== undefined && snapshots?.startFrom && snapshotsOf(origin).keepsTrees
+      ? withSharedSnapshot(store, { ...source, snapshot }, job, async (...shared) =>
+          snapshots.startFrom?.(place, ...shared),
+        )
+      : copy(store, source, { backend, place }, job));
+    if (!exactOnly || job.warnings.size === 0) return;
+    throw new TsvolError('UNSUPPORTED', `the copy would not be exact: ${[...job.warnings].join('; ')}`, {
+      hint: `"tsvol clone" makes it all the same`,
+    });
   };
   await buildVolume(store, { name, backend, options, fill }, job.signal);
   if (!pointInTime) store.log.warn({ volume: name, from: options.from }, 'the clone is not a single point in time');
-  return { pointInTime };
+  return { pointInTime, warnings: warningsOf(job) };
 }
 
 function requireOrigin(store: Store, { name, snapshot }: Source): Volume {
@@ -104,23 +116,10 @@ function inherited({ record }: Volume, backend: Backend): Options {
   return Object.fromEntries(entries);
 }
 
-function share(store: Store, source: Source, backend: Backend, place: Place): Promise<boolean> {
-  return locked(store, source.name, 'a clone', async () => {
-    const origin = requireOrigin(store, source);
-    const found = requireSnapshot(origin, source.snapshot ?? '');
-    const snapshot = locateSnapshot(store, origin, found);
-    const [tree, base] = [snapshotsOf(origin).sharedTree?.(snapshot), backend.snapshots?.contentTree?.(place)];
-    if (tree === undefined || base === undefined) throw new TsvolError('FAILED', 'its origin was replaced meanwhile');
-    await countingMove(store, () => shareTree(place.root, tree, base));
-    await fsync(dirname(base));
-    return found.record?.pointInTime === true;
-  });
-}
-
 /** Returns whether the copy is one point in time. */
 function copy(store: Store, source: Source, into: { backend: Backend; place: Place }, job: Job): Promise<boolean> {
   return withContent(store, source, job, async (content, { pointInTime }) => {
-    await writeContent(store, { ...into, signal: job.signal }, (directory, signal) =>
+    await writeContent(store, { ...into, job }, (directory, signal) =>
       copyTree(content, directory, { ...job, signal }),
     );
     return pointInTime;

@@ -18,7 +18,7 @@ export interface Resized {
 }
 
 export function resizeVolume(store: Store, name: string, bytes: number): Promise<Resized> {
-  return locked(store, name, 'a resize', async () => {
+  return locked(store, name, { what: 'a resize' }, async () => {
     const volume = requireVolume(store, name);
     const { backend } = volume;
     const { sizing } = backend;

@@ -1,10 +1,11 @@
 /** Removed volumes wait in `trash/MILLISECONDS-NAME` until they expire or their room is needed. */
 import { readdir, readFile, rename } from 'node:fs/promises';
 import { join } from 'node:path';
-import { hasCode, ignoring, TsvolError } from '../../common/errors.js';
+import { describeError, hasCode, ignoring, TsvolError } from '../../common/errors.js';
 import { fsync, replaceFile } from '../../linux/durable.js';
 import { exists } from '../../linux/paths.js';
-import { measureTrees, NoRoomError } from '../../linux/space.js';
+import { NoRoomError } from '../../linux/space.js';
+import { measureTrees } from '../../linux/tree/measure.js';
 import { isBelow } from '../disk/free-space-floor.js';
 import { homeOf } from '../disk/layout.js';
 import { withReserve } from '../disk/reserve.js';
@@ -65,8 +66,17 @@ export function restoreFromTrash(store: Store, name: string, as = name): Promise
 
 export async function emptyTrash(store: Store): Promise<number> {
   const entries = [...store.trash];
-  for (const entry of entries) await purge(store, entry, 'it was emptied');
+  const paths: (string | undefined)[] = [];
+  for (const entry of entries) paths.push(await purge(store, entry, 'it was emptied'));
   await store.staging.flush();
+  const failures = paths.map((path) => path && store.staging.failureOf(path));
+  const first = failures.findIndex(Boolean);
+  if (first >= 0) {
+    const cause = `${entries[first]?.name ?? ''} has left the trash, but not all of it is deleted`;
+    throw new TsvolError('FAILED', `${cause} (${describeError(failures[first])})`, {
+      hint: 'mend that, and run "tsvol check --repair"',
+    });
+  }
   return entries.length;
 }
 
@@ -119,23 +129,26 @@ async function mustGoEarly({ trash: [oldest], layout }: Store): Promise<boolean>
   return isBelow(layout, Date.now() - oldest.removedAt > SHORTEST_STAY_MS ? LOW_PERCENT : NEARLY_FULL_PERCENT);
 }
 
-async function purge(store: Store, entry: TrashEntry, reason: string): Promise<void> {
-  if (!store.trash.includes(entry)) return;
-  await claim(store, entry, () =>
+/** Returns the path in staging at which it is deleted. */
+async function purge(store: Store, entry: TrashEntry, reason: string): Promise<string | undefined> {
+  if (!store.trash.includes(entry)) return undefined;
+  const staged = await claim(store, entry, () =>
     store.staging.use(async (path) => {
       await withReserve(store.layout, () => rename(entry.path, path)).catch(ignoring('ENOENT'));
       // Else a power cut could bring it back half deleted.
       await fsync(store.layout.trash);
+      return path;
     }),
   );
   store.log.info({ volume: entry.name, reason }, 'deleted from the trash');
+  return staged;
 }
 
 /** Takes an entry off the list while `move` runs, so that a restore and an expiry never both have it. */
-async function claim(store: Store, entry: TrashEntry, move: () => Promise<void>): Promise<void> {
+async function claim<T>(store: Store, entry: TrashEntry, move: () => Promise<T>): Promise<T> {
   store.trash.splice(store.trash.indexOf(entry), 1);
   try {
-    await move();
+    return await move();
   } catch (error) {
     if (await exists(entry.path)) {
       store.trash.push(entry);

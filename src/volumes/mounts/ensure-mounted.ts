@@ -1,8 +1,6 @@
 /** Brings a volume's mount up and down. Every function here runs under the volume's lock. */
-import { chmod, chown } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Place } from '../../backends/backend.js';
-import type { Ownership } from '../../backends/option-kinds.js';
 import { describeError, ignoring } from '../../common/errors.js';
 import { type Holder, holdersOf, writeHolders } from '../disk/holder-record.js';
 import { CALL_MS } from '../state/locking.js';
@@ -28,7 +26,7 @@ export async function ensureMounted(store: Store, volume: Volume, signal: AbortS
   volume.mountpoint = mountpointOf(volume, place);
   volume.health = undefined;
   // What needs a process of ours to serve it cannot have outlived its mount.
-  if (backend.health && holdersOf(volume).length > 0) {
+  if (backend.servedByHelper && holdersOf(volume).length > 0) {
     const stale = holdersOf(volume).map((holder) => ({ ...holder, stale: true }));
     await setHolders(store, volume, stale);
   }
@@ -46,7 +44,7 @@ export async function ensureUnmounted(store: Store, volume: Volume, signal: Abor
   }
   // A host daemon may have left its own mount when the managed plugin took over.
   if (layout.confined) await clearTarget(join(layout.run, 'mounts', volume.name));
-  volume.mountpoint = undefined;
+  volume.mountpoint = volume.filesystem = undefined;
   volume.health = await volume.backend.unsettled?.(place, signal).catch(() => undefined);
   if (volume.health) store.log.warn({ volume: volume.name, problem: volume.health.problem }, 'unmounted unsettled');
 }
@@ -67,13 +65,6 @@ export function isHeld(volume: Volume): boolean {
 export function setHolders(store: Store, volume: Volume, list: Holder[]): Promise<void> {
   volume.holders = { list, changedAt: Date.now(), mountpoint: list.length > 0 ? volume.mountpoint : undefined };
   return writeHolders(store.layout, volume.record.id, volume.holders);
-}
-
-export async function applyOwnership(volume: Volume, directory: string): Promise<void> {
-  if (!volume.backend.setsOwner) return;
-  const { uid, gid, mode } = volume.record.options as Ownership;
-  if (uid !== undefined || gid !== undefined) await chown(directory, uid ?? -1, gid ?? -1);
-  if (mode !== undefined) await chmod(directory, parseInt(mode, 8));
 }
 
 export function mountpointOf(volume: Pick<Volume, 'backend'>, place: Place): string {

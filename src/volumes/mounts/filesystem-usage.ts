@@ -7,7 +7,7 @@ import { placeOf, type Store, type Volume } from '../state/store.js';
 const WARN_AT = 0.8;
 
 /** "87% full", from the point where that deserves a warning. */
-export function fullness(space: Partial<Space> | undefined): string | undefined {
+export function fullness(space: Partial<Pick<Space, 'used' | 'free'>> | undefined): string | undefined {
   if (space?.used === undefined || space.free === undefined) return undefined;
   const share = space.used / (space.used + space.free);
   return share >= WARN_AT ? `${Math.floor(share * 100)}% full` : undefined;
@@ -23,8 +23,8 @@ export async function recordUsage(store: Store, volume: Volume, meanwhile?: () =
   const before = volume.usage;
   if (space) volume.usage = { ...space, measuredAt: Date.now() };
   if (fullness(space) && !fullness(before)) store.log.warn({ volume: volume.name }, `it is ${fullness(space) ?? ''}`);
-  const changed = space && (before?.used !== space.used || before.free !== space.free);
-  const saved = changed && writeFile(usageIn(home), `${space.used} ${space.free}\n`).catch(() => undefined);
+  const changed = space && usageText(space) !== usageText(before);
+  const saved = changed && writeFile(usageIn(home), usageText(space)).catch(() => undefined);
   try {
     await meanwhile?.();
   } finally {
@@ -33,8 +33,15 @@ export async function recordUsage(store: Store, volume: Volume, meanwhile?: () =
 }
 
 export async function recallUsage(home: string): Promise<Volume['usage']> {
-  const [, used = 0, free] = /^(\d+) (\d+)\n$/.exec(await readFile(usageIn(home), 'utf8').catch(() => '')) ?? [];
-  return { used: Number(used), free: free === undefined ? undefined : Number(free), measuredAt: 0 };
+  const text = await readFile(usageIn(home), 'utf8').catch(() => '');
+  const [used = 0, free, usedInodes, freeInodes] = /^\d+( \d+)+\n$/.test(text) ? text.split(' ').map(Number) : [];
+  const inodes =
+    usedInodes === undefined || freeInodes === undefined ? undefined : { used: usedInodes, free: freeInodes };
+  return { used, free, inodes, measuredAt: 0 };
+}
+
+function usageText({ used, free, inodes }: Partial<Space> = {}): string {
+  return `${[used, free, ...(inodes ? [inodes.used, inodes.free] : [])].join(' ')}\n`;
 }
 
 function usageIn(home: string): string {

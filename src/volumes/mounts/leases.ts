@@ -16,7 +16,7 @@ export async function withLease<Prepared, T>(
 ): Promise<T> {
   let leased: Volume | undefined;
   try {
-    const [volume, prepared] = await locked(store, name, job.what, async () => {
+    const [volume, prepared] = await locked(store, name, job, async () => {
       job.signal.throwIfAborted();
       const found = requireVolume(store, name);
       try {

@@ -1,12 +1,14 @@
 /** The protocol's Mount and Unmount. */
 import { untilAborted } from '../../common/deadline.js';
-import { describeError, TsvolError } from '../../common/errors.js';
+import { describeError, ignoring, TsvolError } from '../../common/errors.js';
 import { propagatesOut } from '../../linux/propagation.js';
 import { type Holder, holdersOf, withHolder, withoutHolder } from '../disk/holder-record.js';
 import { requireVolume } from '../state/find-volume.js';
 import { locked, lockedInTime } from '../state/locking.js';
 import type { Store, Volume } from '../state/store.js';
-import { applyOwnership, ensureMounted, releaseIfIdle, setHolders } from './ensure-mounted.js';
+import { ensureMounted, ensureUnmounted, releaseIfIdle, setHolders } from './ensure-mounted.js';
+import { awaitProcessUsing } from './find-process.js';
+import { applyOwnership } from './ownership.js';
 
 /** Under Podman's 5 s. */
 const UNMOUNT_ANSWER_MS = 4000;
@@ -21,16 +23,12 @@ export function mountVolume(store: Store, name: string, id: string, caller?: Abo
     // One may have begun while this call waited for its turn.
     void cancelYielding();
     const volume = requireVolume(store, name);
-    const lease = volume.mountpoint === undefined ? undefined : volume.leases[0];
-    if (lease !== undefined && volume.record.options.volatile === true && holdersOf(volume).length === 0) {
-      const cause = `its last changes cannot be discarded during ${lease}`;
-      throw new TsvolError('IN_USE', cause, { hint: 'wait for that to end' });
-    }
+    await resetIfUnused(store, volume, signal);
     await requireVisibleMounts(store);
     try {
       const mountpoint = await ensureMounted(store, volume, signal);
       const before = holdersOf(volume);
-      if (before.length === 0) await applyOwnership(volume, mountpoint);
+      await applyOwnership(store, volume, mountpoint);
       try {
         await setHolders(store, volume, withHolder(before, id));
         signal.throwIfAborted();
@@ -63,6 +61,22 @@ export async function unmountVolume(store: Store, name: string, id: string): Pro
   const timer = setTimeout(() => deadline.abort(), UNMOUNT_ANSWER_MS);
   await untilAborted(done, deadline.signal).catch(() => store.log.warn({ volume: name, id }, 'still unmounting'));
   clearTimeout(timer);
+}
+
+/**
+ * A volume that starts afresh for each first user is unmounted if no process has it, whatever holders are on record:
+ * an engine that was killed never releases its own. They stay on record, since one may only be slow to start.
+ */
+async function resetIfUnused(store: Store, volume: Volume, signal: AbortSignal): Promise<void> {
+  if (volume.mountpoint === undefined || !volume.backend.resetsAtMount?.(volume.record.options)) return;
+  if ((await awaitProcessUsing(store, volume)) !== undefined) return;
+  const [lease] = volume.leases;
+  if (lease !== undefined) {
+    throw new TsvolError('IN_USE', `its last changes cannot be discarded during ${lease}`, {
+      hint: 'wait for that to end',
+    });
+  }
+  await ensureUnmounted(store, volume, signal).catch(ignoring('EBUSY'));
 }
 
 /** Otherwise the container would get the empty directory under the mount, and write there. */

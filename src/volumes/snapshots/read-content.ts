@@ -1,13 +1,14 @@
 import { mountForReading } from '../../linux/mount.js';
-import { holdersOf } from '../disk/holder-record.js';
 import type { Snapshot } from '../disk/snapshot-record.js';
 import { ensureMounted } from '../mounts/ensure-mounted.js';
+import { isInUse } from '../mounts/find-process.js';
 import { withLease } from '../mounts/leases.js';
 import { withView } from '../mounts/views.js';
 import { requireVolume } from '../state/find-volume.js';
 import type { Job } from '../state/jobs.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
-import { locateSnapshot, removeSnapshot, requireSnapshot, snapshotsOf } from './find-snapshot.js';
+import { locateSnapshot, repeatWarnings, requireSnapshot, snapshotsOf } from './find-snapshot.js';
+import { removeSnapshot } from './remove.js';
 import { takeSnapshot } from './take.js';
 
 export interface Source {
@@ -18,19 +19,18 @@ export interface Source {
 type Reader<T> = (directory: string, about: { pointInTime: boolean }) => Promise<T>;
 
 /**
- * Lets `read` take its time over the files of a volume of any backend, or of a snapshot. They are read-only to it, and
- * if containers can change them meanwhile, no symlink is followed.
+ * Lets `read` take its time over the files of a volume of any backend, or of a snapshot. Containers may change them meanwhile.
  * A volume in use is read through a snapshot, if that makes the files one point in time.
  */
 export async function withContent<T>(store: Store, source: Source, job: Job, read: Reader<T>): Promise<T> {
   const { name } = source;
   const volume = requireVolume(store, name);
-  if (source.snapshot !== undefined || !volume.backend.snapshots?.atomic || holdersOf(volume).length === 0) {
+  if (source.snapshot !== undefined || !volume.backend.snapshots?.atomic || !(await isInUse(store, volume))) {
     return readLeased(store, source, job, read);
   }
   const temporary = await takeSnapshot(store, name, { kind: 'temporary' }, job);
   try {
-    job.progress.bytes = 0;
+    Object.assign(job.progress, { bytes: 0, files: 0 });
     return await readLeased(store, { name, snapshot: temporary.name }, job, read);
   } finally {
     // Failing that, the next start-up removes it.
@@ -45,11 +45,12 @@ function readLeased<T>(store: Store, source: Source, job: Job, read: Reader<T>):
     if (source.snapshot === undefined) {
       await mountForReading(await ensureMounted(store, volume, job.signal), view);
       // What began as a copy of a volume at rest must not end as a torn one.
-      atRest = holdersOf(volume).length === 0;
+      atRest = !(await isInUse(store, volume));
       if (atRest && volume.backend.snapshots) job.yieldsTo = volume.name;
       return view;
     }
     (opened = requireSnapshot(volume, source.snapshot)).readers++;
+    repeatWarnings(opened, job);
     return snapshotsOf(volume).open(placeOf(store, volume), locateSnapshot(store, volume, opened), { ...job, view });
   };
   // The view goes before the lease does, so that the volume can then be unmounted for good.

@@ -2,7 +2,8 @@
 import { describeError, hasCode } from '../../common/errors.js';
 import type { Snapshot } from '../disk/snapshot-record.js';
 import type { Store, Volume } from '../state/store.js';
-import { removeSnapshot } from './find-snapshot.js';
+import { pruningForRoom, scheduledOf } from './make-room.js';
+import { removeSnapshot } from './remove.js';
 import { takeSnapshot } from './take.js';
 
 const PARALLEL = 2;
@@ -12,7 +13,7 @@ const RETRY_MS = 300_000;
 export function startDueSnapshots(store: Store): void {
   const running = store.jobs.list().filter((job) => job.scheduled);
   const isIdle = ({ name }: Volume): boolean =>
-    store.locks.running(name) === undefined && !running.some((job) => job.volume === name);
+    store.locks.current(name) === undefined && !running.some((job) => job.volume === name);
   const due = [...store.volumes.values()].filter((volume) => dueAt(volume) <= Date.now() && isIdle(volume));
   due.sort((one, other) => dueAt(one) - dueAt(other));
   for (const volume of due.slice(0, PARALLEL - running.length)) void runSchedule(store, volume);
@@ -28,9 +29,10 @@ async function runSchedule(store: Store, volume: Volume): Promise<void> {
   const { name } = volume;
   try {
     await store.jobs.run({ volume: name, what: 'a scheduled snapshot', scheduled: true }, async (job) => {
-      await takeSnapshot(store, name, { kind: 'scheduled' }, job);
+      const remove = (snapshot: Snapshot): Promise<void> => removeSnapshot(store, name, snapshot.name);
+      await pruningForRoom(store, { volume, remove }, () => takeSnapshot(store, name, { kind: 'scheduled' }, job));
       const surplus = scheduledOf(volume).slice(0, -Number(volume.record.options.snapshot_keep));
-      for (const snapshot of surplus) if (snapshot.readers === 0) await removeSnapshot(store, name, snapshot.name);
+      for (const snapshot of surplus) if (snapshot.readers === 0) await remove(snapshot);
     });
     volume.scheduleFailure = undefined;
   } catch (error) {
@@ -44,8 +46,4 @@ async function runSchedule(store: Store, volume: Volume): Promise<void> {
 
 function intervalOf(volume: Volume): number {
   return parseInt(String(volume.record.options.snapshot_every)) * 1000;
-}
-
-function scheduledOf(volume: Volume): Snapshot[] {
-  return volume.snapshots.filter(({ record }) => record?.kind === 'scheduled');
 }

@@ -4,8 +4,6 @@ import { TsvolError } from '../../common/errors.js';
 import { newId } from '../../common/id.js';
 import { fsync } from '../../linux/durable.js';
 import { aboveFloor } from '../disk/free-space-floor.js';
-import { holdersOf } from '../disk/holder-record.js';
-import { FORMAT } from '../disk/record-file.js';
 import {
   byAge,
   type Snapshot,
@@ -15,6 +13,7 @@ import {
   writeSnapshotRecord,
 } from '../disk/snapshot-record.js';
 import { ensureMounted, releaseIfIdle } from '../mounts/ensure-mounted.js';
+import { isInUse } from '../mounts/find-process.js';
 import { withLease } from '../mounts/leases.js';
 import { withView } from '../mounts/views.js';
 import { checkName } from '../options/names.js';
@@ -22,7 +21,8 @@ import { requireVolume } from '../state/find-volume.js';
 import type { Job } from '../state/jobs.js';
 import { locked } from '../state/locking.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
-import { pruneLeftovers, snapshotsOf } from './find-snapshot.js';
+import { snapshotsOf } from './find-snapshot.js';
+import { pruneLeftovers } from './remove.js';
 
 export interface SnapshotRequest {
   /** Named after the time, if absent. */
@@ -38,7 +38,7 @@ const PREFIXES = { manual: '', scheduled: 'auto-', 'before-restore': 'before-res
 export async function takeSnapshot(store: Store, name: string, request: SnapshotRequest, job: Job): Promise<Snapshot> {
   if (request.snapshot !== undefined) checkName(request.snapshot, 'snapshot');
   if (snapshotsOf(requireVolume(store, name)).atomic) {
-    return locked(store, name, 'a snapshot', () => takeLocked(store, requireVolume(store, name), request, job));
+    return locked(store, name, job, () => takeLocked(store, requireVolume(store, name), request, job));
   }
   return withLease(
     store,
@@ -70,8 +70,9 @@ async function capture(
   const snapshots = snapshotsOf(volume);
   const place = placeOf(store, volume);
   const [holders, createdAt, id] = [volume.holders, new Date().toISOString(), newId()];
-  const inUse = holdersOf(volume).length > 0;
+  const inUse = await isInUse(store, volume);
   const { signal, progress } = job;
+  const warnings = new Set<string>();
   // With no limit on its freeze, it could keep a container from starting.
   if (job.scheduled && snapshots.atomic && !inUse) job.yieldsTo = volume.name;
   const allowed = request.maxFreezeSeconds ?? Number(place.options.snapshot_max_freeze ?? DEFAULT_MAX_FREEZE_SECONDS);
@@ -81,13 +82,14 @@ async function capture(
   return store.staging.use(async (directory) => {
     await mkdir(directory, 0o700);
     const maxFreezeSeconds = inUse ? allowed : Infinity;
-    const work = { content, previous, maxFreezeSeconds, progress };
-    await aboveFloor(store.layout, signal, (guarded) =>
+    const work = { content, previous, maxFreezeSeconds, progress, warnings };
+    const { hasParts } = await aboveFloor(store.layout, signal, (guarded) =>
       withView(store.layout, (view) => snapshots.take(place, { id, directory }, { ...work, view, signal: guarded })),
     );
     // Any holder that came or went meanwhile has replaced `holders`.
-    const pointInTime = snapshots.atomic || (!inUse && volume.holders === holders);
-    const record: SnapshotRecord = { format: FORMAT, id, kind, createdAt, pointInTime };
+    const pointInTime = (snapshots.atomic && !hasParts) || (!inUse && volume.holders === holders);
+    const record: SnapshotRecord = { format: hasParts ? 2 : 1, id, kind, createdAt, pointInTime };
+    if (warnings.size > 0) record.warnings = [...warnings];
     await writeSnapshotRecord(directory, record);
     await mkdir(snapshotsIn(place.home), { recursive: true, mode: 0o700 });
     await fsync(place.home);
@@ -107,7 +109,11 @@ async function commit(store: Store, volume: Volume, staged: string, snapshot: Sn
   await rename(staged, join(directory, snapshot.name)).finally(() => names.delete(snapshot.name));
   volume.snapshots = [...volume.snapshots, snapshot].sort(byAge);
   await fsync(directory);
-  store.log.info({ volume: volume.name, snapshot: snapshot.name, kind: snapshot.record?.kind }, 'snapshot taken');
+  const { kind, warnings } = snapshot.record ?? {};
+  store.log[warnings ? 'warn' : 'info'](
+    { volume: volume.name, snapshot: snapshot.name, kind, warnings },
+    'snapshot taken',
+  );
   return snapshot;
 }
 

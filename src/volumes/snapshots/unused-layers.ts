@@ -1,6 +1,13 @@
 import { lstat, readdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { claimsOn, dropClaim, layerAt, type LayerReference } from '../../backends/shared/layers.js';
+import {
+  claimsOn,
+  dropClaim,
+  LAYER_REFERENCES,
+  layerAt,
+  type LayerReference,
+  SNAPSHOT_REFERENCES,
+} from '../../backends/shared/layers.js';
 import { ignoring } from '../../common/errors.js';
 import { isId } from '../../common/id.js';
 import { fsync } from '../../linux/durable.js';
@@ -61,9 +68,12 @@ async function unreferenced({ layout, moves }: Store, ids: string[]): Promise<st
   return moves.started === started ? [...left] : [];
 }
 
-/** Of a volume's home, or of a snapshot or an overlay's directory that has been moved out of one. */
+/** Of a volume's home, or of a part that has been moved out of one. */
 async function referencesIn(path: string): Promise<LayerReference[]> {
   const snapshots = (await readdir(snapshotsIn(path)).catch(ignoring('ENOENT', 'ENOTDIR', 'ELOOP'))) ?? [];
-  const trees = ['overlay/base', 'base', 'tree', ...snapshots.map((name) => `snapshots/${name}/tree`)];
+  const trees = [
+    ...LAYER_REFERENCES,
+    ...snapshots.flatMap((name) => SNAPSHOT_REFERENCES.map((own) => `snapshots/${name}/${own}`)),
+  ];
   return (await Promise.all(trees.map((tree) => layerAt(join(path, tree))))).flatMap((layer) => layer ?? []);
 }

@@ -1,5 +1,6 @@
 import { TsvolError } from '../../common/errors.js';
 import { noteSpentBuffer } from '../../common/spent-buffers.js';
+import type { Progress, TreeWork } from '../../linux/tree/run.js';
 
 /** Long work, which can be watched and cancelled. */
 export interface Job {
@@ -7,7 +8,9 @@ export interface Job {
   /** "an export" */
   what: string;
   startedAt: string;
-  progress: { bytes: number };
+  progress: Progress;
+  /** What its result lacks, a sentence each. */
+  warnings: Set<string>;
   signal: AbortSignal;
   /** Nobody is waiting for it, so it gives way to a call that needs the volume. */
   scheduled?: boolean;
@@ -25,7 +28,7 @@ export class Jobs {
   ): Promise<T> {
     caller?.throwIfAborted();
     const controller = new AbortController();
-    const job = { ...about, startedAt: new Date().toISOString(), progress: { bytes: 0 }, signal: controller.signal };
+    const job = { ...about, startedAt: new Date().toISOString(), ...newWork(controller.signal) };
     const forward = (): void => controller.abort(caller?.reason);
     caller?.addEventListener('abort', forward);
     const done = Promise.resolve(job).then(work);
@@ -51,8 +54,20 @@ export class Jobs {
   }
 }
 
+export function newWork(signal: AbortSignal): Required<TreeWork> {
+  return { signal, progress: { bytes: 0, files: 0 }, warnings: new Set() };
+}
+
+/** For an answer, which has no such field if there are none. */
+export function warningsOf({ warnings }: Pick<Job, 'warnings'>): string[] | undefined {
+  return warnings.size > 0 ? [...warnings] : undefined;
+}
+
 /** Passes a stream on, adding its bytes to the job's progress. */
-export async function* counting(job: Pick<Job, 'progress'>, source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+export async function* counting(
+  job: { progress: { bytes: number } },
+  source: AsyncIterable<Buffer>,
+): AsyncGenerator<Buffer> {
   for await (const chunk of source) {
     job.progress.bytes += chunk.length;
     noteSpentBuffer(chunk.length);

@@ -1,12 +1,19 @@
+export interface Running {
+  /** Names the work to those who wait: "a restore". */
+  what: string;
+  since: number;
+  /** It is no copy, and so should take moments. */
+  brief: boolean;
+}
+
 /** One queue for each volume name. Work keeps its turn until it really ends, even if its caller has given up. */
 export class Locks {
   readonly #tails = new Map<string, Promise<unknown>>();
-  readonly #running = new Map<string, string>();
+  readonly #running = new Map<string, Running>();
 
-  /** `what` names the work to those who wait: "a restore". */
-  run<T>(name: string, what: string, work: () => Promise<T>): Promise<T> {
+  run<T>(name: string, about: Omit<Running, 'since'>, work: () => Promise<T>): Promise<T> {
     const result = (this.#tails.get(name) ?? Promise.resolve()).then(() => {
-      this.#running.set(name, what);
+      this.#running.set(name, { ...about, since: Date.now() });
       return work();
     });
     const release = (): void => {
@@ -18,7 +25,7 @@ export class Locks {
     return result;
   }
 
-  running(name: string): string | undefined {
+  current(name: string): Running | undefined {
     return this.#running.get(name);
   }
 

@@ -1,6 +1,7 @@
 /** How an operation gets its turn on a volume. */
 import { untilAborted } from '../../common/deadline.js';
 import { TsvolError } from '../../common/errors.js';
+import type { Job } from './jobs.js';
 import type { Store } from './store.js';
 
 export interface Turn {
@@ -19,9 +20,18 @@ export function cancelScheduled(store: Store, name: string): Promise<void> | und
   return store.jobs.cancel((job) => job.volume === name && job.scheduled === true, 'a call needed the volume');
 }
 
-/** Runs `work` alone on a name, and throws away the scratch paths that it took. */
-export function locked<T>(store: Store, name: string, what: string, work: () => Promise<T>): Promise<T> {
-  return store.locks.run(name, what, () => work().finally(() => store.staging.reclaim(name)));
+/**
+ * Runs `work` alone on a name, and throws away the scratch paths that it took.
+ * `what` is the job that the work is part of, or a word for a brief step: "unmounting".
+ */
+export function locked<T>(
+  store: Store,
+  name: string,
+  what: string | Pick<Job, 'what'>,
+  work: () => Promise<T>,
+): Promise<T> {
+  const about = typeof what === 'string' ? { what, brief: true } : { what: what.what, brief: false };
+  return store.locks.run(name, about, () => work().finally(() => store.staging.reclaim(name)));
 }
 
 /**
@@ -37,7 +47,9 @@ export async function lockedInTime<T>(
   const { signal } = controller;
   let started = false;
   const timer = setTimeout(() => {
-    const cause = started ? `${what} is taking` : `it has been busy with ${store.locks.running(name) ?? 'work'} for`;
+    const cause = started
+      ? `${what} is taking`
+      : `it has been busy with ${store.locks.current(name)?.what ?? 'work'} for`;
     const hint = 'check that its disk or server answers, and try again';
     controller.abort(new TsvolError('TIMEOUT', `${cause} more than ${CALL_MS / 1000} s`, { hint }));
   }, CALL_MS);

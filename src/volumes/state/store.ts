@@ -29,9 +29,9 @@ export interface Store {
   trash: TrashEntry[];
   trashSeconds: number;
   /** Clones in the making, by their new name, for a repeated Create to join. */
-  clones: Map<string, { request: string; done: Promise<{ pointInTime?: boolean }> }>;
+  clones: Map<string, { request: string; done: Promise<{ pointInTime?: boolean; warnings?: string[] }> }>;
   /** Of the root's filesystem. */
-  disk?: Space;
+  disk?: Space & { stopped: boolean };
   /** Counts the renames of directories that may refer to a layer, at their start and at their end. */
   moves: { started: number; ended: number };
 }
@@ -50,6 +50,8 @@ export interface Volume {
   /** Oldest first. */
   snapshots: Snapshot[];
   usage?: Partial<Space> & { used: number; measuredAt: number };
+  /** What is wrong with the filesystem of a mounted volume that has one of its own. */
+  filesystem?: { stopped: boolean; unreservedBytes: number };
   /** Why the last scheduled snapshot failed, and when to try again. */
   scheduleFailure?: { problem: string; retryAt: number };
 }

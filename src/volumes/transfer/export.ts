@@ -1,8 +1,8 @@
+import type { Compression } from '../../linux/tree/compression.js';
+import { pack } from '../../linux/tree/pack.js';
 import { type Source, withContent } from '../snapshots/read-content.js';
-import { counting, type Job } from '../state/jobs.js';
+import { counting, type Job, warningsOf } from '../state/jobs.js';
 import type { Store } from '../state/store.js';
-import type { Compression } from './formats.js';
-import { pack } from './pack.js';
 
 /** Hands `deliver` the tar stream of a volume of any backend, or of a snapshot. */
 export async function exportVolume(
@@ -12,7 +12,13 @@ export async function exportVolume(
   deliver: (archive: AsyncIterable<Buffer>, about: { pointInTime: boolean }) => Promise<void>,
 ): Promise<void> {
   await withContent(store, source, job, (directory, about) =>
-    deliver(counting(job, pack(directory, compression, job.signal)), about),
+    deliver(counting(job, pack(directory, { ...job, compression, progress: undefined })), about),
   );
-  store.log.info({ volume: source.name, snapshot: source.snapshot, bytes: job.progress.bytes }, 'exported');
+  const about = {
+    volume: source.name,
+    snapshot: source.snapshot,
+    bytes: job.progress.bytes,
+    warnings: warningsOf(job),
+  };
+  store.log[about.warnings ? 'warn' : 'info'](about, 'exported');
 }

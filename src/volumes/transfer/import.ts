@@ -1,10 +1,9 @@
 import { dir } from '../../backends/dir.js';
-import { untilAborted } from '../../common/deadline.js';
+import type { Ownership } from '../../backends/option-kinds.js';
 import { TsvolError } from '../../common/errors.js';
-import { peek, prepend } from '../../common/peek.js';
-import { bindMount, mount, MS } from '../../linux/mount.js';
-import { buildVolume, type Plan, writeContent } from '../lifecycle/build.js';
-import { withView } from '../mounts/views.js';
+import { unpack, type Unpacked } from '../../linux/tree/unpack.js';
+import { buildVolume, type Plan } from '../lifecycle/build.js';
+import { writeContent } from '../lifecycle/write-content.js';
 import { checkName } from '../options/names.js';
 import {
   chosenBackend,
@@ -19,38 +18,54 @@ import { findVolume } from '../state/find-volume.js';
 import { counting, type Job } from '../state/jobs.js';
 import { locked } from '../state/locking.js';
 import type { Store } from '../state/store.js';
-import { detectCompression, START_BYTES } from './formats.js';
-import { unpack } from './unpack.js';
 
-/** Makes a new volume of a tar stream, whole or not at all. Returns tar's warnings. */
-export async function importVolume(
-  store: Store,
-  { name, given, archive }: { name: string; given: GivenOptions; archive: AsyncIterable<Buffer> },
-  job: Job,
-): Promise<string[]> {
+export interface ImportRequest {
+  name: string;
+  given: GivenOptions;
+  archive: AsyncIterable<Buffer>;
+  stripComponents?: number;
+  /** Takes an archive that has no end marker. */
+  allowMissingEnd?: boolean;
+}
+
+/** Makes a new volume of a tar stream, whole or not at all. */
+export async function importVolume(store: Store, request: ImportRequest, job: Job): Promise<void> {
+  const { name, given, archive, stripComponents } = request;
   checkName(name);
-  const { signal } = job;
   const texts = readOptions(given);
   if (texts.has('from')) throw new TsvolError('INVALID', 'an import has its own content', { hint: 'drop from' });
   const backend = chosenBackend(texts) ?? dir;
   snapshotsOf({ backend });
   const options = settleOptions(backend, decodeOptions(backend, texts));
-  return locked(store, name, job.what, async () => {
+  return locked(store, name, job, async () => {
     if (findVolume(store, name)) throw nameTaken();
-    const { start, rest } = await untilAborted(
-      peek(archive, ({ length }) => length >= START_BYTES),
-      signal,
-    );
-    const compression = detectCompression(start);
-    let warnings: string[] = [];
-    const extract = (directory: string, guarded: AbortSignal): Promise<void> =>
-      withView(store.layout, async (view) => {
-        // tar has guards of its own. Through this mount, no symlink of the archive can lead anywhere.
-        await mount(bindMount(directory, MS.NOSYMFOLLOW | MS.NODEV), view);
-        warnings = await unpack(counting(job, prepend(start, rest)), compression, view, guarded);
+    const extract = async (directory: string, signal: AbortSignal): Promise<void> => {
+      const unpacked = await unpack(counting(job, archive), directory, {
+        signal,
+        warnings: job.warnings,
+        stripComponents,
       });
-    const fill: Plan['fill'] = (place) => writeContent(store, { backend, place, signal }, extract);
-    await buildVolume(store, { name, backend, options, fill }, signal);
-    return warnings;
+      for (const warning of judge(unpacked, request, options)) job.warnings.add(warning);
+    };
+    const fill: Plan['fill'] = (place) => writeContent(store, { backend, place, job }, extract);
+    await buildVolume(store, { name, backend, options, fill }, job.signal);
   });
+}
+
+/** What about the archive may not be as its user thinks. */
+function* judge(unpacked: Unpacked, { allowMissingEnd }: ImportRequest, { uid, gid }: Ownership): Generator<string> {
+  const { hasEndMarker, hasTopEntry, nestedIn } = unpacked;
+  if (!hasEndMarker) {
+    const cause = 'the archive has no end marker, so it may have been cut short between two files';
+    const hint = 'nothing was imported; if you know it to be whole, add --allow-missing-end';
+    if (!allowMissingEnd) throw new TsvolError('INVALID', cause, { hint });
+    yield cause;
+  }
+  if (nestedIn) {
+    const flag = `--strip-components ${nestedIn.components}`;
+    yield `all of the archive is under ${nestedIn.shownPath}, and so it is in the volume; to have that directory's content at the top, import it with ${flag}`;
+  }
+  if (!hasTopEntry && (uid ?? gid) === undefined) {
+    yield 'the archive has no entry for the top directory, which therefore belongs to root; -o uid=, -o gid= and -o mode= choose otherwise';
+  }
 }

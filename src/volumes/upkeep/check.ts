@@ -104,7 +104,7 @@ async function checkRoot(store: Store, report: Report): Promise<void> {
   for (const path of await staging.abandoned()) {
     await report(`${asHostPath(path)} is left from unfinished work`, async () => {
       await staging.sweep();
-      if ((await staging.abandoned()).includes(path)) throw new Error('the log says why it cannot be deleted');
+      if ((await staging.abandoned()).includes(path)) throw staging.failureOf(path);
     });
   }
   for (const layer of await strandedLayers(store)) {

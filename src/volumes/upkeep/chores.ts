@@ -1,4 +1,5 @@
 /** What the daemon does unasked. */
+import { backends } from '../../backends/registry.js';
 import { withDeadline } from '../../common/deadline.js';
 import { describeError } from '../../common/errors.js';
 import { refillReserve } from '../disk/reserve.js';
@@ -56,6 +57,7 @@ export function startUpkeep(store: Store): Upkeep {
   every(1, () => expireTrash(store), { restFactor: 0 });
   every(2, () => Promise.resolve(store).then(retryUnmounts));
   every(5, () => deleteUnusedLayers(store));
+  every(2, tidyHost, { restFactor: 0 });
   void every(10, () => refillReserve(store.layout))();
   every(600, () => store.staging.sweep());
   const measures = [
@@ -72,10 +74,14 @@ export function startUpkeep(store: Store): Upkeep {
   };
 }
 
+export async function tidyHost(): Promise<void> {
+  for (const backend of backends) await backend.tidyHost?.();
+}
+
 /** Those that are mounted or unsettled, and that no call is working on. */
 function watched(store: Store): Volume[] {
   return [...store.volumes.values()].filter(
-    ({ name, mountpoint, health }) => (mountpoint ?? health) !== undefined && store.locks.running(name) === undefined,
+    ({ name, mountpoint, health }) => (mountpoint ?? health) !== undefined && store.locks.current(name) === undefined,
   );
 }
 
@@ -86,7 +92,7 @@ async function pollHealth(store: Store, volume: Volume): Promise<void> {
     backend[mountpoint === undefined ? 'unsettled' : 'health']?.(placeOf(store, volume), signal),
   ).catch((error: unknown) => ({ problem: describeError(error) }));
   // The answer may be about a mount that a call has since taken down or replaced.
-  if (volume.holders !== holders || store.locks.running(volume.name) !== undefined) return;
+  if (volume.holders !== holders || store.locks.current(volume.name) !== undefined) return;
   if ((health?.problem === undefined) !== (volume.health?.problem === undefined)) {
     store.log.warn({ volume: volume.name, problem: health?.problem }, health?.problem ? 'unhealthy' : 'healthy again');
   }

@@ -1,20 +1,31 @@
 /** Measures what volumes hold, away from any call that an engine waits for. */
-import { measureTrees, spaceOf } from '../../linux/space.js';
+import { hasStoppedWriting } from '../../linux/filesystem-fault.js';
+import { readMountTable } from '../../linux/mount-table.js';
+import { spaceOf } from '../../linux/space.js';
+import { measureTrees } from '../../linux/tree/measure.js';
 import { holdersOf } from '../disk/holder-record.js';
-import { fullness, recordUsage, recallUsage } from '../mounts/filesystem-usage.js';
+import { fullness, recallUsage, recordUsage } from '../mounts/filesystem-usage.js';
 import { locked } from '../state/locking.js';
 import { placeOf, type Store } from '../state/store.js';
 
 /** Asks each filesystem, which is cheap. */
 export async function gatherFilesystemUsage(store: Store): Promise<void> {
   const before = store.disk;
-  store.disk = await spaceOf(store.layout.root);
+  const table = readMountTable();
+  const stopped = await hasStoppedWriting(store.layout.root, table);
+  store.disk = { ...(await spaceOf(store.layout.root)), stopped };
   if (fullness(store.disk) && !fullness(before)) store.log.warn(`the root's disk is ${fullness(store.disk) ?? ''}`);
   for (const volume of [...store.volumes.values()].filter(({ backend }) => backend.sizing)) {
     if (volume.mountpoint === undefined) volume.usage ??= await recallUsage(placeOf(store, volume).home);
-    else if (store.locks.running(volume.name) === undefined) {
+    else if (store.locks.current(volume.name) === undefined) {
       await locked(store, volume.name, 'measuring', async () => {
-        if (volume.mountpoint !== undefined) await recordUsage(store, volume);
+        if (volume.mountpoint === undefined) return;
+        const place = placeOf(store, volume);
+        await recordUsage(store, volume);
+        volume.filesystem = {
+          stopped: await hasStoppedWriting(place.target, table),
+          unreservedBytes: (await volume.backend.sizing?.unreservedBytes(place).catch(() => 0)) ?? 0,
+        };
       });
     }
   }

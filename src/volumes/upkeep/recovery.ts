@@ -6,7 +6,7 @@ import { holdersOf } from '../disk/holder-record.js';
 import { ensureMounted, mountpointOf, releaseIfIdle, setHolders } from '../mounts/ensure-mounted.js';
 import { findProcessUsing } from '../mounts/find-process.js';
 import { clearTarget, isMountedElseRemove } from '../mounts/target-directory.js';
-import { removeSnapshot } from '../snapshots/find-snapshot.js';
+import { removeSnapshot } from '../snapshots/remove.js';
 import { CALL_MS, locked } from '../state/locking.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
 

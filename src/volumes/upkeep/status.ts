@@ -3,9 +3,9 @@ import type { Options } from '../../backends/option-kinds.js';
 import { describeError } from '../../common/errors.js';
 import { formatSize } from '../../common/units.js';
 import { holdersOf } from '../disk/holder-record.js';
-import { fullness } from '../mounts/filesystem-usage.js';
 import { maskedOptions } from '../options/option-table.js';
 import type { Store, Volume } from '../state/store.js';
+import { healthOf, type Verdict } from './health.js';
 
 export interface VolumeInfo {
   Name: string;
@@ -17,13 +17,15 @@ export interface VolumeInfo {
 
 export interface Status {
   Backend: string;
-  Health: 'ok' | 'warning' | 'degraded' | 'dead' | 'damaged' | 'missing';
+  Health: Verdict['Health'] | 'damaged' | 'missing';
   /** The cause and the cure, unless Health is ok. */
   Problem?: string;
   Options?: Options;
   Size?: string;
   SizeBytes?: number;
   UsedBytes?: number;
+  Inodes?: number;
+  UsedInodes?: number;
   Holders?: number;
   HolderIDs?: string[];
   HoldersNeedingRestart?: string[];
@@ -58,6 +60,7 @@ function summarise({ name, mountpoint, record }: Volume): VolumeInfo {
 function statusOf(store: Store, volume: Volume): Status {
   const { backend, record } = volume;
   const size = sizeOf(volume);
+  const inodes = volume.usage?.inodes;
   const holders = holdersOf(volume);
   const stale = holders.filter((holder) => holder.stale === true || volume.health?.dead === true).map(({ id }) => id);
   return {
@@ -68,6 +71,8 @@ function statusOf(store: Store, volume: Volume): Status {
     Size: size === undefined ? 'unlimited' : formatSize(size),
     SizeBytes: size,
     UsedBytes: volume.usage?.used,
+    Inodes: inodes && inodes.used + inodes.free,
+    UsedInodes: inodes?.used,
     Holders: holders.length,
     HolderIDs: holders.map(({ id }) => id),
     HoldersNeedingRestart: stale.length > 0 ? stale : undefined,
@@ -75,21 +80,4 @@ function statusOf(store: Store, volume: Volume): Status {
     RemoveDeletesData: backend.deletes !== undefined,
     RemoveDeletes: backend.deletes ?? 'nothing',
   };
-}
-
-function healthOf(store: Store, volume: Volume, stale: number): Pick<Status, 'Health' | 'Problem'> {
-  const { health, scheduleFailure, backend, record } = volume;
-  if (health?.dead) return { Health: 'dead', Problem: health.problem };
-  if (health?.problem !== undefined) return { Health: 'degraded', Problem: health.problem };
-  if (stale > 0)
-    return { Health: 'degraded', Problem: 'some holders have a mount that died; restart their containers' };
-  const own = fullness(volume.usage);
-  const shared = (backend.ownTree ?? record.options.sparse === true) ? fullness(store.disk) : undefined;
-  const warnings = [
-    own && `it is ${own}; free some space, or grow it with "tsvol resize"`,
-    shared && `the disk under it is ${shared}; free some space`,
-    scheduleFailure && `its scheduled snapshot failed: ${scheduleFailure.problem}`,
-    volume.snapshots.find(({ problem }) => problem)?.problem,
-  ].filter(Boolean);
-  return warnings.length > 0 ? { Health: 'warning', Problem: warnings.join('. Also, ') } : { Health: 'ok' };
 }
