@@ -7,5 +7,4 @@ addon=build/Release/tsvol.node
 if [ ! -e "$addon" ] || [ -n "$(find addon binding.gyp -newer "$addon" -print -quit)" ]; then
   npm run --silent install
 fi
-node_modules/.bin/tsc
-node scripts/bundle-tsrun.js
+bash scripts/compile.sh

@@ -12,5 +12,4 @@ if [ ! -e node_modules/.bin/tsc ]; then
   fi
   npm install --global=false --prefix=. --include=dev --ignore-scripts --no-save --no-audit --no-fund
 fi
-node_modules/.bin/tsc
-node scripts/bundle-tsrun.js
+bash scripts/compile.sh

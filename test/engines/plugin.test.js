@@ -23,7 +23,8 @@ afterAll(async () => {
 });
 
 const tsvol = (...words) => run(process.execPath, [TSVOL, ...words]);
-const install = (...words) => attempt(process.execPath, [projectPath('plugin/install.js'), ...words, directory]);
+const install = (...words) =>
+  attempt(process.execPath, [projectPath('dist/tools/plugin/install.js'), ...words, directory]);
 const mounts = (names) => names.flatMap((name) => ['-v', `${name}:/v/${name}`]);
 const runWith = (names, script) =>
   docker.cli('run', '--rm', '--network=none', ...mounts(names), 'busybox', 'sh', '-ec', script);

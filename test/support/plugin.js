@@ -6,7 +6,7 @@ import { pids, readOrEmpty } from './leftovers.js';
 /** Builds the managed plugin from the compiled code, into a scratch directory. */
 export async function buildPlugin() {
   const directory = scratch();
-  await run(process.execPath, [projectPath('plugin/build.js'), directory]);
+  await run(process.execPath, [projectPath('dist/tools/plugin/build.js'), directory]);
   return directory;
 }
 

@@ -1,16 +1,20 @@
-// Assembles the managed plugin from this machine's own Node and tools: node plugin/build.js [DIRECTORY]
+// Assembles the managed plugin from this machine's own Node and tools: npm run plugin:build -- [DIRECTORY]
 import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { describeError } from '../dist/common/errors.js';
-import { packagePath } from '../dist/common/package-path.js';
-import { findTool } from '../dist/linux/tools.js';
+import { describeError } from '#src/common/errors.js';
+import { packagePath } from '#src/common/package-path.js';
+import { findTool, type Tool } from '#src/linux/tools.js';
 import { addNotices } from './notices.js';
 import { Rootfs } from './rootfs.js';
 
+interface LockFile {
+  packages: Record<string, { dev?: boolean; optional?: boolean }>;
+}
+
 const APP = '/opt/tsvol';
-/** Directories of dist/ that only the commands use. The daemon needs none of their programs. */
-const CLIENT_SIDE = /^(cli|runtime)\//;
+/** Directories of dist/ that only the commands and the build use. The daemon needs none of their programs. */
+const CLIENT_SIDE = /^(cli|runtime|tools)\//;
 /** What node-gyp leaves beside an addon. */
 const BUILD_LEFTOVER = /\/build\/Release\/(?![^/]+\.node$)/;
 const ETC = {
@@ -26,8 +30,8 @@ try {
   process.exitCode = 1;
 }
 
-async function build(directory) {
-  const tools = await Promise.all(daemonTools().map(async (tool) => [tool.program, await findTool(tool)]));
+async function build(directory: string): Promise<void> {
+  const tools = await Promise.all(daemonTools().map(async (tool) => [tool.program, await findTool(tool)] as const));
   const compiler = await findTool({ program: 'cc', package: 'gcc' });
 
   // The manifest goes first and comes last, so that Docker refuses a half-built plugin.
@@ -40,7 +44,8 @@ async function build(directory) {
   for (const [name, text] of Object.entries(ETC)) writeFileSync(rootfs.at(`/etc/${name}`), text);
   if (existsSync('/etc/mke2fs.conf')) rootfs.addFile('/etc/mke2fs.conf');
 
-  for (const [name, path] of [['node', process.execPath], ...tools]) rootfs.addProgram(path, `/usr/bin/${name}`);
+  for (const [name, path] of [['node', process.execPath] as const, ...tools])
+    rootfs.addProgram(path, `/usr/bin/${name}`);
   const sources = ['plugin/init.c', 'plugin/host-view.c'].map(packagePath);
   execFileSync(compiler, ['-O2', '-Wall', '-Wextra', '-o', rootfs.at('/usr/bin/init'), ...sources]);
   rootfs.addLibrariesOf(rootfs.at('/usr/bin/init'));
@@ -54,12 +59,12 @@ async function build(directory) {
 }
 
 /** Every `Tool` in the daemon's code, so that a new one comes along by itself. */
-function daemonTools() {
-  const files = readdirSync(packagePath('dist'), { recursive: true });
-  const tools = new Map();
+function daemonTools(): Tool[] {
+  const files = readdirSync(packagePath('dist'), { recursive: true, encoding: 'utf8' });
+  const tools = new Map<string, Tool>();
   for (const file of files.filter((name) => name.endsWith('.js') && !CLIENT_SIDE.test(name))) {
     const code = readFileSync(packagePath(`dist/${file}`), 'utf8');
-    for (const [, program, debian] of code.matchAll(/\bprogram: (.+?),\s+package: '(.+?)'/g)) {
+    for (const [, program = '', debian = ''] of code.matchAll(/\bprogram: (.+?),\s+package: '(.+?)'/g)) {
       if (program === 'process.execPath') continue;
       if (!/^'[^']+'$/.test(program)) throw new Error(`dist/${file} computes the name of a program: ${program}`);
       tools.set(program, { program: program.slice(1, -1), package: debian });
@@ -69,8 +74,8 @@ function daemonTools() {
 }
 
 /** tsvol with the packages that it needs at run time. Each brings its own licence. */
-function addApp(rootfs) {
-  const { packages } = JSON.parse(readFileSync(packagePath('package-lock.json'), 'utf8'));
+function addApp(rootfs: Rootfs): void {
+  const { packages } = JSON.parse(readFileSync(packagePath('package-lock.json'), 'utf8')) as LockFile;
   const installed = Object.entries(packages)
     .filter(([path, { dev, optional }]) => path !== '' && !dev && (!optional || existsSync(packagePath(path))))
     .map(([path]) => path);
@@ -85,9 +90,10 @@ function addApp(rootfs) {
     ...installed,
   ]) {
     const from = packagePath(part);
-    const filter = (path) => {
+    const filter = (path: string): boolean => {
       const inside = path.slice(from.length);
       if (inside === '/node_modules' || BUILD_LEFTOVER.test(inside)) return false;
+      if (path === packagePath('dist/tools')) return false;
       if (path.endsWith('.node')) rootfs.addLibrariesOf(path);
       return true;
     };

@@ -8,47 +8,50 @@ const LOADED_LATE = ['libnss_files.so.2', 'libnss_dns.so.2'];
 /** A root filesystem that is filled with copies of this machine's files. */
 export class Rootfs {
   /** The files of this machine that were copied in. */
-  origins = new Set();
-  #libraries = new Set();
+  readonly origins = new Set<string>();
+  readonly directory: string;
+  readonly #libraries = new Set<string>();
 
-  constructor(directory) {
+  constructor(directory: string) {
     this.directory = directory;
   }
 
   /** Where a path of the plugin is on this machine. */
-  at(path) {
+  at(path: string): string {
     return join(this.directory, path);
   }
 
   /** A symlink is copied as the file that it leads to. */
-  addFile(from, to = from) {
+  addFile(from: string, to = from): void {
     mkdirSync(dirname(this.at(to)), { recursive: true });
     copyFileSync(from, this.at(to));
     this.origins.add(from);
   }
 
-  addProgram(from, to) {
+  addProgram(from: string, to: string): void {
     this.addFile(from, to);
     this.addLibrariesOf(from);
   }
 
-  addLibrariesOf(binary) {
+  addLibrariesOf(binary: string): void {
     const { stdout, stderr, status, error } = spawnSync('ldd', [binary], { encoding: 'utf8' });
     if (error) throw error;
     if (status !== 0) throw new Error(`${binary} is not a dynamically linked program: ${stderr || stdout}`);
     const missing = /^\s*(\S+) => not found/m.exec(stdout)?.[1];
     if (missing) throw new Error(`${binary} needs ${missing}, which is not installed`);
-    for (const [, library] of stdout.matchAll(/(?:^\s*|=> )(\/.*) \(0x/gm)) this.#addLibrary(library);
+    for (const [, library = ''] of stdout.matchAll(/(?:^\s*|=> )(\/.*) \(0x/gm)) this.#addLibrary(library);
   }
 
   /** Lets the loader find libraries outside its built-in directories. */
-  indexLibraries() {
+  indexLibraries(): void {
     const directories = new Set([...this.#libraries].map(dirname));
     writeFileSync(this.at('/etc/ld.so.conf'), `${[...directories].join('\n')}\n`);
-    execFileSync('ldconfig', ['-X', '-r', this.directory], { env: { PATH: `${process.env.PATH}:/usr/sbin:/sbin` } });
+    execFileSync('ldconfig', ['-X', '-r', this.directory], {
+      env: { PATH: `${process.env.PATH ?? ''}:/usr/sbin:/sbin` },
+    });
   }
 
-  #addLibrary(library) {
+  #addLibrary(library: string): void {
     if (this.#libraries.has(library)) return;
     this.#libraries.add(library);
     this.addFile(library);

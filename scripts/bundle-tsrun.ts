@@ -2,13 +2,14 @@
 // A command's code stays in a file of its own.
 import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { packagePath } from '../dist/common/package-path.js';
+import { describeError } from '#src/common/errors.js';
+import { packagePath } from '#src/common/package-path.js';
 
 const dir = packagePath('dist/runtime');
 for (const name of readdirSync(dir)) if (name.endsWith('.cjs')) rmSync(join(dir, name));
 
-const rolldown = await import('rolldown').catch((error) => {
-  console.error(`tsrun will start more slowly, since the bundler does not run here: ${error.message}`);
+const rolldown = await import('rolldown').catch((error: unknown) => {
+  console.error(`tsrun will start more slowly, since the bundler does not run here: ${describeError(error)}`);
 });
 await rolldown?.build({
   input: join(dir, 'main.js'),
