@@ -5,8 +5,11 @@ import { join, resolve } from 'node:path';
 import { describeError } from '#src/common/errors.js';
 import { packagePath } from '#src/common/package-path.js';
 import { findTool, type Tool } from '#src/linux/tools.js';
+import { readManifest } from './manifest.js';
+import { filesOfNode } from './node-files.js';
 import { addNotices } from './notices.js';
 import { Rootfs } from './rootfs.js';
+import { canTryRootfs, tryRootfs } from './try-rootfs.js';
 
 interface LockFile {
   packages: Record<string, { dev?: boolean; optional?: boolean }>;
@@ -38,7 +41,7 @@ async function build(directory: string): Promise<void> {
   for (const part of ['config.json', 'rootfs']) rmSync(join(directory, part), { recursive: true, force: true });
   process.umask(0o022);
   const rootfs = new Rootfs(join(directory, 'rootfs'));
-  for (const path of ['/usr/bin', '/etc', '/host', '/mnt/tsvol', '/root', '/run', '/tmp']) {
+  for (const path of ['/usr/bin', '/dev', '/etc', '/host', '/mnt/tsvol', '/proc', '/root', '/run', '/tmp']) {
     mkdirSync(rootfs.at(path), { recursive: true });
   }
   for (const [name, text] of Object.entries(ETC)) writeFileSync(rootfs.at(`/etc/${name}`), text);
@@ -46,12 +49,16 @@ async function build(directory: string): Promise<void> {
 
   for (const [name, path] of [['node', process.execPath] as const, ...tools])
     rootfs.addProgram(path, `/usr/bin/${name}`);
-  const sources = ['plugin/init.c', 'plugin/host-view.c'].map(packagePath);
+  for (const file of filesOfNode()) rootfs.addFile(file);
+  const sources = ['plugin/init.c', 'plugin/host-view.c', 'plugin/socket.c'].map(packagePath);
   execFileSync(compiler, ['-O2', '-Wall', '-Wextra', '-o', rootfs.at('/usr/bin/init'), ...sources]);
   rootfs.addLibrariesOf(rootfs.at('/usr/bin/init'));
   addApp(rootfs);
   rootfs.indexLibraries();
   addNotices(rootfs);
+  const programs = ['node', ...tools.map(([name]) => name)];
+  if (canTryRootfs()) await tryRootfs(rootfs, programs, readManifest(packagePath('')).entrypoint);
+  else console.error('The plugin has not been run, since this user may not make namespaces here. Build it as root.');
   cpSync(packagePath('config.json'), join(directory, 'config.json'));
 
   const size = Number.parseInt(execFileSync('du', ['-sm', '--apparent-size', directory], { encoding: 'utf8' }));

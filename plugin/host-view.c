@@ -8,11 +8,12 @@
 #include <sched.h>
 #include <stdbool.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
+
+#include "init.h"
 
 // glibc names these only from 2.36.
 enum { TREE_CLONE = 1, TREE_RECURSIVE = 0x8000, MOVE_FROM_DESCRIPTOR = 4 };
@@ -27,11 +28,6 @@ static bool attach_tree(int tree, const char* path) {
 
 // Nothing that is mounted or unmounted in a slave reaches the host.
 static bool make_slave(const char* path) { return mount(NULL, path, NULL, MS_SLAVE | MS_REC, NULL) == 0; }
-
-static void give_up(const char* step) {
-  perror(step);
-  exit(1);
-}
 
 // A copy of the mounts of the host's first process, or -1. Only if that has the root which Docker bound at `view`.
 static int clone_host_tree(const char* view) {

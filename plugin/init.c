@@ -1,7 +1,8 @@
 // PID 1 of the managed plugin: `init PROGRAM [ARGUMENT...]`.
 //
 // When PID 1 ends, the kernel kills every process of the plugin, and sshfs mounts die with theirs. So the daemon is
-// not PID 1: this is, and it starts the daemon again after a crash and reaps the helpers that the daemon left.
+// not PID 1: this is. It holds the socket, starts the daemon again after a crash, and reaps the helpers that the daemon
+// left.
 #include <errno.h>
 #include <signal.h>
 #include <stdio.h>
@@ -9,6 +10,8 @@
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
+
+#include "init.h"
 
 enum {
   FIRST_PAUSE_MS = 100,
@@ -25,11 +28,14 @@ enum {
 
 typedef enum { DAEMON_ENDED, ALL_ENDED, STOP_ASKED, TIME_UP } Event;
 
-void follow_host_mounts(const char* view);
-
 static sigset_t handled;
 static pid_t daemon_pid;
 static int daemon_status;
+
+void give_up(const char* step) {
+  perror(step);
+  exit(1);
+}
 
 static long long now_ms(void) {
   struct timespec now;
@@ -59,10 +65,11 @@ static Event wait_for(Event wanted, long long limit_ms) {
   }
 }
 
-static void start_daemon(char** command) {
+static void start_daemon(char** command, int listener) {
   pid_t pid = fork();
   if (pid == 0) {
     sigprocmask(SIG_UNBLOCK, &handled, NULL);
+    pass_socket(listener);
     execv(command[0], command);
     perror(command[0]);
     _exit(127);
@@ -81,15 +88,18 @@ int main(int count, char** words) {
   sigaddset(&handled, SIGTERM);
   sigaddset(&handled, SIGINT);
   sigprocmask(SIG_BLOCK, &handled, NULL);
+  int listener = open_socket();
   const char* host_root = getenv("TSVOL_HOST_ROOT");
   if (host_root != NULL) follow_host_mounts(host_root);
 
   for (int pause_ms = FIRST_PAUSE_MS;; pause_ms = pause_ms < LONGEST_PAUSE_MS ? pause_ms * 2 : pause_ms) {
     long long started = now_ms();
-    start_daemon(words + 1);
+    start_daemon(words + 1, listener);
     if (wait_for(DAEMON_ENDED, FOREVER) == STOP_ASKED || daemon_status == RESTART_PLUGIN) break;
     if (now_ms() - started > STEADY_MS) pause_ms = FIRST_PAUSE_MS;
     fprintf(stderr, "init: the daemon ended with status %d, and starts again in %d ms\n", daemon_status, pause_ms);
+    // Calls wait through a crash, but not for a daemon that fails at every start.
+    if (pause_ms == LONGEST_PAUSE_MS) fail_waiting_calls(listener);
     if (wait_for(TIME_UP, pause_ms) == STOP_ASKED) break;
   }
 

@@ -8,8 +8,10 @@ import { describeError, hasCode, ignoring, quote, TsvolError } from '../common/e
 
 const MAX_SOCKET_PATH_BYTES = 107;
 const FIRST_ACTIVATED_FD = 3;
+/** Docker sends all its Gets at once when it starts, and a full queue fails a connection to a unix socket. */
+const BACKLOG = 4096;
 
-/** Whether systemd has made the socket and passed it on. */
+/** Whether systemd, or the managed plugin's init, has made the socket and passed it on. */
 export function isSocketActivated(): boolean {
   return process.env.LISTEN_PID === String(process.pid) && Number(process.env.LISTEN_FDS) >= 1;
 }
@@ -32,15 +34,15 @@ export async function checkSocketPath(path: string): Promise<void> {
   }
 }
 
-/** Listens on a socket that only this user can reach. Closing the server removes it, unless it is systemd's. */
+/** Listens on a socket that only this user can reach. Closing the server removes it, unless it was passed on. */
 export async function listenOnSocket(app: Express, path: string): Promise<Server> {
   // Closing an idle connection can race with a POST, which Docker then repeats with an empty body.
   const server = createServer(
     { keepAliveTimeout: 0, requestTimeout: 0, headersTimeout: 0, requireHostHeader: false, ...messageClassesOf(app) },
-    app,
+    (request, response) => (isEmptiedGet(request) ? void request.socket.destroy() : void app(request, response)),
   );
   if (isSocketActivated()) {
-    await once(server.listen({ fd: FIRST_ACTIVATED_FD }), 'listening');
+    await once(server.listen({ fd: FIRST_ACTIVATED_FD }, BACKLOG), 'listening');
     return server;
   }
   await checkSocketPath(path);
@@ -48,13 +50,21 @@ export async function listenOnSocket(app: Express, path: string): Promise<Server
   await unlink(path).catch(ignoring('ENOENT'));
   const mask = process.umask(0o177);
   try {
-    // Docker sends all its Gets at once when it starts, and a full queue fails a connection to a unix socket.
-    server.listen({ path, backlog: 4096 });
+    server.listen({ path, backlog: BACKLOG });
   } finally {
     process.umask(mask);
   }
   await once(server, 'listening');
   return server;
+}
+
+/**
+ * Docker repeats a call that a crash cut off, but with an empty body. It takes any refusal of a Get to mean that the
+ * volume is gone, and forgets its labels and containers. Only a broken connection tells it that there is no answer.
+ */
+function isEmptiedGet({ url, headers }: IncomingMessage): boolean {
+  const isFromEngine = headers['user-agent']?.startsWith('Go-http-client/') === true;
+  return url === '/VolumeDriver.Get' && headers['content-length'] === '0' && isFromEngine;
 }
 
 /** Reads `HOST:PORT`, `[V6]:PORT`, `:PORT` for every interface, or `PORT` for the loopback. */
