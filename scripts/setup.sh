@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing for `serve`, `plugin`, `test` or `bench`, saying which, and builds.
+# Installs what is missing for `serve`, `plugin`, `test`, `bench` or `hosts`, saying which, and builds.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH=$PATH:/usr/sbin:/sbin
@@ -8,32 +8,58 @@ PATH=$PATH:/usr/sbin:/sbin
 # it, so an existing Docker is never replaced.
 needs=(g++:g++ make:make python3:python3 mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btrfs-progs sshfs:sshfs
   ssh:openssh-client zstd:zstd)
-if [ "$1" = serve ]; then
+# Debian's docker.io only recommends the last three. Without them it has no command, pulls no image, and on a kernel
+# with AppArmor starts no container.
+docker_needs=(dockerd:docker.io docker:docker-cli /etc/ssl/certs/ca-certificates.crt:ca-certificates)
+[ ! -e /sys/kernel/security/apparmor ] || docker_needs+=(apparmor_parser:apparmor)
+case $1 in
+serve)
   # Someone with a docker or podman command has chosen an engine already.
-  command -v docker podman >/dev/null || needs+=(dockerd:docker.io)
-elif [ "$1" != plugin ]; then
-  needs+=(dockerd:docker.io runc:runc podman:podman conmon:conmon docker-compose:docker-compose sshd:openssh-server
+  command -v docker podman >/dev/null || needs+=("${docker_needs[@]}")
+  ;;
+test | bench)
+  needs+=("${docker_needs[@]}" runc:runc podman:podman conmon:conmon docker-compose:docker-compose sshd:openssh-server
     /usr/share/doc/busybox-static:busybox-static tini:tini ip:iproute2 nft:nftables getfattr:attr getfacl:acl
     rclone:rclone strace:strace systemd-analyze:systemd git:git openssl:openssl
-    '/usr/lib/postgresql/*/bin/pgbench:postgresql')
-fi
-[ "$1" != bench ] || needs+=(fio:fio)
+    '/usr/lib/postgresql/*/bin/pgbench:postgresql' rsync:rsync bzip2:bzip2 xz:xz-utils bindfs:bindfs
+    dropbear:dropbear-bin proftpd:proftpd-core /usr/lib/proftpd/mod_sftp.so:proftpd-mod-crypto
+    /usr/libexec/gesftpserver:gesftpserver /usr/lib/python3/dist-packages/asyncssh:python3-asyncssh)
+  [ "$1" != bench ] || needs+=(fio:fio)
+  ;;
+hosts)
+  # All else is installed and built in the tree.
+  needs=(debootstrap:debootstrap /usr/share/keyrings/debian-archive-keyring.gpg:debian-archive-keyring rsync:rsync)
+  ;;
+esac
 
 missing=()
 for need in "${needs[@]}"; do
   command -v "${need%:*}" >/dev/null || compgen -G "${need%:*}" >/dev/null || missing+=("${need##*:}")
 done
 
+install_missing() {
+  apt-get update -qq || true
+  # Before Debian 13, the command is part of docker.io.
+  [[ $(apt-cache policy docker-cli) = *Candidate:\ [0-9]* ]] || missing=("${missing[@]/#docker-cli/docker.io}")
+  mapfile -t missing < <(printf '%s\n' "${missing[@]}" | awk '!seen[$0]++')
+  echo "Installing Debian packages: ${missing[*]}"
+  local install=(apt-get install -y -qq --no-install-recommends --no-remove "${missing[@]}")
+  DEBIAN_FRONTEND=noninteractive "${install[@]}" >/dev/null || return
+  # The tests start their own. The package's service would take FTP logins for this machine's accounts.
+  if [[ " ${missing[*]} " = *' proftpd-core '* ]]; then
+    invoke-rc.d proftpd stop >/dev/null 2>&1 || true
+    update-rc.d proftpd disable >/dev/null 2>&1 || true
+  fi
+}
+
 if [ ${#missing[@]} -gt 0 ]; then
   if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
-    echo "Installing Debian packages: ${missing[*]}"
-    apt-get update -qq || true
-    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends --no-remove "${missing[@]}" >/dev/null ||
-      echo "Could not install them. Whatever needs one will say so." >&2
+    install_missing || echo "Could not install them. Whatever needs one will say so." >&2
   else
     echo "Missing, by Debian's names: ${missing[*]}. Install them, or run this with sudo on Debian." >&2
   fi
 fi
+[ "$1" != hosts ] || exit 0
 
 if [ ! node_modules/.package-lock.json -nt package-lock.json ]; then
   echo "Installing npm packages"

@@ -1,11 +1,11 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
-import { get, type IncomingMessage } from 'node:http';
-import { json } from 'node:stream/consumers';
 import { DEFAULT_SOCKET, isListening, PLUGIN_SOCKETS } from '../client/find-socket.js';
 import { callJson } from '../client/http.js';
 import { describeError, hasCode, ignoring, TsvolError } from '../common/errors.js';
-import { type Finding, inTime } from './doctor-finding.js';
+import { askEngine, engineSocket } from './doctor-engine.js';
+import { type Finding, inTime, isInstalled } from './doctor-finding.js';
+import { findHiddenVolumes } from './doctor-hidden.js';
 
 interface ManagedPlugin {
   Name: string;
@@ -24,21 +24,35 @@ const ADDRESS_FILES = [
   ),
 ];
 
-/** Follows the name "tsvol" as the running engine would. Returns nothing if no engine runs. */
-export async function checkDocker(): Promise<Finding | undefined> {
-  const engine = /^unix:\/\/(.+)/.exec(process.env.DOCKER_HOST ?? '')?.[1] ?? '/var/run/docker.sock';
+/** Follows the name "tsvol" as the running engine would, and the names of its volumes. Finds nothing without Docker. */
+export async function checkDocker(volumes: string[]): Promise<Finding[]> {
+  const engine = engineSocket();
   try {
-    if (!(await isListening(engine))) return undefined;
+    if (!(await isListening(engine))) return await checkStoppedEngine(engine);
     const reply = await askEngine(engine, '/plugins');
     // Podman's stand-in for Docker's socket has no such route.
     const plugins = Array.isArray(reply) ? (reply as ManagedPlugin[]) : [];
     const detail = await findDriver(plugins);
     const orphaned = plugins.some(({ Name }) => Name === MANAGED_NAME) ? undefined : await findOrphans(engine);
-    return { name: 'docker', status: orphaned ? 'warning' : 'ok', detail: orphaned ?? detail };
+    const hidden = volumes.length > 0 ? await findHiddenVolumes(engine, volumes) : [];
+    const client = Array.isArray(reply) ? await checkClient() : [];
+    return [{ name: 'docker', status: orphaned ? 'warning' : 'ok', detail: orphaned ?? detail }, ...client, ...hidden];
   } catch (error) {
     const detail = hasCode(error, 'EACCES') ? 'only root may ask; run this with sudo' : describeError(error);
-    return { name: 'docker', status: 'failed', detail };
+    return [{ name: 'docker', status: 'failed', detail }];
   }
+}
+
+async function checkStoppedEngine(engine: string): Promise<Finding[]> {
+  if (!(await isInstalled('dockerd'))) return [];
+  const detail = `it is installed, but does not answer at ${engine}; start it, as with "systemctl start docker"`;
+  return [{ name: 'docker', status: 'warning', detail }, ...(await checkClient())];
+}
+
+async function checkClient(): Promise<Finding[]> {
+  if (await isInstalled('docker')) return [];
+  const detail = 'the engine is here without it; install it, which on Debian 13 is the docker-cli package';
+  return [{ name: 'docker command', status: 'warning', detail }];
 }
 
 async function findDriver(plugins: ManagedPlugin[]): Promise<string> {
@@ -86,13 +100,4 @@ async function findOrphans(engine: string): Promise<string | undefined> {
   const records = await readFile(`${DockerRootDir}/volumes/metadata.db`).catch(ignoring('ENOENT', 'EACCES'));
   if (!records?.includes(`"Driver":"${MANAGED_NAME}"`)) return undefined;
   return `it may still look for volumes under the removed plugin ${MANAGED_NAME}; put unix://${DEFAULT_SOCKET} in ${spec}`;
-}
-
-function askEngine(socketPath: string, path: string): Promise<unknown> {
-  return inTime(socketPath, async (signal) => {
-    const response = await new Promise<IncomingMessage>((resolve, reject) => {
-      get({ socketPath, path, signal }, resolve).on('error', reject);
-    });
-    return json(response).catch(() => undefined);
-  });
 }

@@ -2,8 +2,7 @@ import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { DEFAULT_SOCKET, isListening } from '../client/find-socket.js';
 import { ignoring } from '../common/errors.js';
-import { findTool } from '../linux/tools.js';
-import type { Finding } from './doctor-finding.js';
+import { type Finding, isInstalled } from './doctor-finding.js';
 
 const DROP_INS = '/etc/containers/containers.conf.d';
 /** `tsvol = "PATH"` under `[engine.volume_plugins]`, or the same as a dotted key. */
@@ -11,7 +10,7 @@ const ENTRY = /^\s*(?:(?:engine\.)?volume_plugins\.)?["']?tsvol["']?\s*=\s*["'](
 
 /** Podman discovers nothing: it uses the socket that its configuration names. Returns nothing if it is not installed. */
 export async function checkPodman(): Promise<Finding | undefined> {
-  if (!(await findTool({ program: 'podman', package: 'podman' }).catch(ignoring('UNSUPPORTED')))) return undefined;
+  if (!(await isInstalled('podman'))) return undefined;
   const finding = (status: Finding['status'], detail: string): Finding => ({ name: 'podman', status, detail });
   const socket = await configuredSocket();
   if (socket === undefined) {
