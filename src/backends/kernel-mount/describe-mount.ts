@@ -6,6 +6,7 @@ import { escapePath } from '../../linux/overlay.js';
 import { type Place, sourceTag } from '../backend.js';
 import { requireHostDirectory } from '../host-directory.js';
 import { hostPath } from '../option-kinds.js';
+import { withCredentials } from './credentials.js';
 import { parseMountOptions } from './mount-options.js';
 import { serverOf, withAddress } from './network.js';
 import { deviceKind, type KernelMountOptions } from './settings.js';
@@ -24,7 +25,7 @@ export async function describeMount(place: Place<KernelMountOptions>): Promise<M
     case 'bind':
       return { source: await requireHostDirectory('device', device, place.root), type, flags: bindFlags(flags) };
     case 'network': {
-      const data = await withAddress(serverOf(type, device, words), words);
+      const data = await withAddress(serverOf(type, device, words), await withCredentials(words));
       return { source: device, type, flags, data: data.join(',') };
     }
     case 'label': {

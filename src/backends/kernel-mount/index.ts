@@ -7,8 +7,10 @@ import { unmountTree } from '../../linux/unmount-tree.js';
 import { type Backend, type Place, taggedFootprint } from '../backend.js';
 import { requireHostDirectory } from '../host-directory.js';
 import { text } from '../option-kinds.js';
+import { withCredentials } from './credentials.js';
 import { describeMount, findBlockDevice } from './describe-mount.js';
-import { mountOptions } from './mount-options.js';
+import { mountOptions, parseMountOptions } from './mount-options.js';
+import { serverProblem, stopProbe } from './probe.js';
 import { deviceKind, type KernelMountOptions, settle } from './settings.js';
 
 /** Whatever mount(2) can mount, written as for Docker's `local` driver. The data is the user's, and is never deleted. */
@@ -24,17 +26,26 @@ export const kernelMount: Backend<KernelMountOptions> = {
 
   /** A mistyped path is refused now, before Docker records it. A server need not be up until the first mount. */
   async create(place) {
-    if (deviceKind(place.options) !== 'network') await describeMount(place);
+    if (deviceKind(place.options) === 'network') await withCredentials(parseMountOptions(place.options.o).words);
+    else await describeMount(place);
   },
 
   async mount(place, signal) {
+    // What is known of an earlier mount here is out of date.
+    await stopProbe(place.target);
     const spec = await describeMount(place);
     if (spec.type === 'overlay') await refuseSecondMount(place);
     signal.throwIfAborted();
     await mount(spec, place.target).catch((error: unknown) => Promise.reject(explain(error, place.options)));
   },
 
-  unmount: ({ target }) => unmountTree(target),
+  async unmount({ target }) {
+    await stopProbe(target);
+    await unmountTree(target);
+  },
+
+  health: ({ options, target }) =>
+    Promise.resolve({ problem: deviceKind(options) === 'network' ? serverProblem(target) : undefined }),
 
   footprint: (place) => footprint(place).catch((error: unknown) => nowhereIfGone(error)),
 };

@@ -4,14 +4,18 @@ import { quote, TsvolError } from '../../common/errors.js';
 
 const ADDRESS = /^(?:addr|ip)=(.*)$/s;
 
+export function isCifsType(type: string): boolean {
+  return /^(cifs|smb3)$/.test(type);
+}
+
 export function isNetworkType(type: string): boolean {
-  return /^(nfs4?|cifs|smb3)$/.test(type);
+  return /^nfs4?$/.test(type) || isCifsType(type);
 }
 
 /** The server of a network filesystem: the one in `addr=`, or else the one in the device. */
 export function serverOf(type: string, device: string, words: string[]): string {
   const nfs = type.startsWith('nfs');
-  const inDevice = (nfs ? /^(\[[^\]]+\]|[^:/@]*):\// : /^[/\\]{2}([^/\\@]+)[/\\]./).exec(device)?.[1];
+  const inDevice = (nfs ? /^(\[[^\]]+\]|[^:/@]*):(?:\/|[^@]*$)/ : /^[/\\]{2}([^/\\@]+)[/\\]./).exec(device)?.[1];
   if (inDevice === undefined) {
     // The device is not quoted: a URL may hold a password.
     throw new TsvolError('INVALID', `the device is not a share of ${type}`, {

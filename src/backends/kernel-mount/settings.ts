@@ -1,8 +1,10 @@
 import { quote, TsvolError } from '../../common/errors.js';
 import { MS } from '../../linux/mount.js';
 import { hostPath } from '../option-kinds.js';
+import { credentialsFileIn } from './credentials.js';
 import { parseMountOptions } from './mount-options.js';
-import { isNetworkType, serverOf } from './network.js';
+import { isCifsType, isNetworkType, serverOf } from './network.js';
+import { absolutePathCure } from './relative-path.js';
 
 export type KernelMountOptions = { type: string; device: string; o?: string };
 
@@ -21,12 +23,15 @@ export function settle(given: Partial<KernelMountOptions>): KernelMountOptions {
   const device = given.device ?? '';
   const { flags, words } = parseMountOptions(given.o);
   const o = given.o ? { o: given.o } : {};
-  const refused = words.find((word) => /^(remount|r?unbindable|loop|cred(entials)?=.*)$/s.test(word));
+  const refused = words.find(
+    (word) =>
+      /^(remount|r?unbindable|loop)$/.test(word) || (credentialsFileIn(word) !== undefined && !isCifsType(type)),
+  );
   if (refused !== undefined) throw refusal(refused);
 
   if (flags & MS.BIND || type === 'bind') {
     const bind = flags & MS.BIND ? o : { o: given.o ? `bind,${given.o}` : 'bind' };
-    return { type: 'none', device: hostPath.decode(required(device)), ...bind };
+    return { type: 'none', device: bindSource(required(device)), ...bind };
   }
   if (['', 'none', 'auto'].includes(type)) {
     throw new TsvolError('INVALID', 'the type of filesystem is not given', {
@@ -37,6 +42,13 @@ export function settle(given: Partial<KernelMountOptions>): KernelMountOptions {
   if (kind === 'label') return { type, device: type, ...o };
   if (kind === 'network') serverOf(type, required(device).trim(), words);
   return { type, device: byLabel(required(device).trim()), ...o };
+}
+
+function bindSource(device: string): string {
+  if (device.startsWith('/')) return hostPath.decode(device);
+  throw new TsvolError('INVALID', `device ${quote(device)} is not an absolute path`, {
+    hint: absolutePathCure('device', device.trim()),
+  });
 }
 
 function required(device: string): string {
@@ -53,7 +65,7 @@ function byLabel(device: string): string {
 
 function refusal(word: string): TsvolError {
   const hint = word.startsWith('cred')
-    ? 'the kernel reads no credentials file: give username= and password='
+    ? 'only type=cifs reads a credentials file'
     : word === 'loop'
       ? 'attach the image with losetup and give that device, or let tsvol make an image with size='
       : 'leave it out';
