@@ -10,6 +10,8 @@ process.execPath = fileURLToPath(new URL('test/support/private-host.sh', import.
 export default defineConfig({
   test: {
     include: ['test/**/*.test.js'],
+    // "npm run test:hosts" runs these, inside its Debian 13 tree.
+    exclude: process.env.TEST_HOSTS ? [] : ['test/hosts/**'],
     pool: 'forks',
     maxWorkers: 3,
     globalSetup: 'test/support/global-setup.js',

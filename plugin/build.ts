@@ -20,6 +20,7 @@ const APP = '/opt/tsvol';
 const CLIENT_SIDE = /^(cli|runtime|tools)\//;
 /** What node-gyp leaves beside an addon. */
 const BUILD_LEFTOVER = /\/build\/Release\/(?![^/]+\.node$)/;
+const TREE_PROGRAM = 'build/Release/tsvol-tree';
 const ETC = {
   passwd: 'root:x:0:0:root:/root:/nonexistent\n',
   group: 'root:x:0:\n',
@@ -93,6 +94,7 @@ function addApp(rootfs: Rootfs): void {
     'dist',
     'build/Release/tsvol.node',
     'build/Release/sshfs-preload.node',
+    ...[TREE_PROGRAM].filter((path) => existsSync(packagePath(path))),
     ...texts,
     ...installed,
   ]) {
@@ -101,7 +103,7 @@ function addApp(rootfs: Rootfs): void {
       const inside = path.slice(from.length);
       if (inside === '/node_modules' || BUILD_LEFTOVER.test(inside)) return false;
       if (path === packagePath('dist/tools')) return false;
-      if (path.endsWith('.node')) rootfs.addLibrariesOf(path);
+      if (path.endsWith('.node') || part === TREE_PROGRAM) rootfs.addLibrariesOf(path);
       return true;
     };
     cpSync(from, rootfs.at(join(APP, part)), { recursive: true, dereference: true, filter });

@@ -22,15 +22,17 @@ export function findPlugin(name: string): InstalledPlugin | undefined {
   return (JSON.parse(docker('plugin', 'inspect', name)) as InstalledPlugin[])[0];
 }
 
-/** `settings` are written NAME=value. */
-export async function createPlugin(name: string, directory: string, settings: string[]): Promise<void> {
-  for (let tries = 1; ; tries++) {
+/**
+ * `settings` are written NAME=value. Docker holds the same content only once, and frees a removed plugin's in the
+ * background, so it may take several tries.
+ */
+export async function createPlugin(name: string, directory: string, settings: string[], tries = 5): Promise<void> {
+  for (let tried = 1; ; tried++) {
     try {
       docker('plugin', 'create', name, directory);
       break;
     } catch (error) {
-      // Docker frees a removed plugin's content in the background, and refuses the same content until it has.
-      if (tries === 5 || !describeError(error).includes('already exists')) throw error;
+      if (tried === tries || !describeError(error).includes('already exists')) throw error;
       await sleep(1000);
     }
   }

@@ -38,7 +38,7 @@ async function tryBeside(directory: string, settings: string[], root: string): P
   // An install that was interrupted may have left it.
   removePlugin(TRIAL);
   try {
-    await createPlugin(TRIAL, directory, [...settings, `TSVOL_ROOT=${root}`, 'TSVOL_METRICS=']);
+    await createPlugin(TRIAL, directory, [...settings, `TSVOL_ROOT=${root}`, 'TSVOL_METRICS='], 1);
     await enablePlugin(TRIAL);
   } catch (error) {
     // Docker holds the same content only once, so this very build is the one that is installed.

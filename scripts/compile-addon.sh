@@ -7,7 +7,7 @@ cd "$(dirname "$0")/.."
 npm_config_loglevel=error MAKEFLAGS=-s node-gyp rebuild --jobs max --loglevel=error && exit
 
 missing=()
-for program in g++ make python3; do command -v $program >/dev/null || missing+=("$program"); done
+for program in g++ make python3; do [ -x "$(command -v $program)" ] || missing+=("$program"); done
 if [ ${#missing[@]} -gt 0 ]; then
   echo "Cannot compile tsvol's addon without ${missing[*]}; on Debian, run: sudo apt-get install ${missing[*]}" >&2
 else

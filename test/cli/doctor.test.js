@@ -86,3 +86,31 @@ test("a spec file and Podman's configuration are followed", async () => {
   await daemon.stop();
   expect((await doctor()).podman).toMatch(/^failed: nothing answers/);
 });
+
+test('a volume that a local one hides is named, and the cure brings it back', async () => {
+  // Docker keeps the address at which it first found the driver.
+  await docker.restart();
+  await docker.sh('pgdata:/p', 'echo stray > /p/file');
+  await docker.cli('volume', 'create', 'unrelated');
+  const daemon = await serve({ socket: DOCKER_SOCKET });
+  for (const name of ['pgdata', 'visible']) await daemon.create(name);
+  writeFileSync(`${daemon.root}/volumes/pgdata/data/file`, 'real');
+
+  const findings = await doctor();
+  expect(Object.keys(findings).filter((name) => name.startsWith('volume'))).toEqual(['volume pgdata']);
+  expect(findings.code).toBe(1);
+  expect(findings['volume pgdata']).toMatch(
+    `${docker.dataRoot}/volumes/pgdata/_data, and run "docker volume rm pgdata"`,
+  );
+  await docker.cli('volume', 'rm', 'pgdata');
+  expect(await docker.sh('pgdata:/p', 'cat /p/file')).toBe('real');
+  expect((await doctor()).code).toBe(0);
+});
+
+test('an engine that is stopped, or has no docker command, is not called missing', async () => {
+  const hide = 'for path in $(type -ap docker); do mount --bind /dev/null "$path"; done; exec "$@"';
+  const command = ['--mount', 'bash', '-ec', hide, 'bash', process.execPath, TSVOL, 'doctor'];
+  const { stdout } = await attempt('unshare', command, { env: { DOCKER_HOST: 'unix:///run/stopped.sock' } });
+  expect(stdout).toMatch(/^docker +warning +it is installed, but does not answer at \/run\/stopped.sock; start it/m);
+  expect(stdout).toMatch(/^docker command +warning .*docker-cli package/m);
+});

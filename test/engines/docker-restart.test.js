@@ -1,9 +1,9 @@
-// dockerd stops, or dies, under running containers.
+// dockerd stops, or dies, under running containers. Or tsvol dies under a call from dockerd.
 import { linkSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { run, scratch } from '../support/commands.js';
+import { run, scratch, until } from '../support/commands.js';
 import { DOCKER_SOCKET, startDaemon } from '../support/daemon.js';
-import { startDocker } from '../support/docker.js';
+import { hasWaitingCall, startDocker } from '../support/docker.js';
 import { startPlugin } from '../support/plugin.js';
 
 const ROOT = '/var/lib/tsvol';
@@ -68,4 +68,19 @@ describe.each([
     expect(await driver.names()).toEqual([]);
     await expect.poll(attached).toBe('');
   });
+});
+
+test('a Get that a crash cuts off does not make Docker forget the volume', async () => {
+  const daemon = await startHostDaemon();
+  await docker.cli('volume', 'create', '-d', 'tsvol', '--label=owner=shop', 'labelled');
+  const owner = () => docker.cli('volume', 'inspect', '-f{{.Labels.owner}}', 'labelled');
+  expect(await owner()).toBe('shop');
+  process.kill(daemon.pid(), 'SIGSTOP');
+  const cut = docker.tryCli('volume', 'inspect', 'labelled');
+  await until(() => hasWaitingCall());
+  await daemon.restart('SIGKILL');
+  await cut;
+  expect(docker.log()).toMatch(/VolumeDriver.Get.*retrying/);
+  expect(await owner()).toBe('shop');
+  await daemon.close();
 });

@@ -9,6 +9,10 @@ const DOCKER = existsSync('/usr/bin/docker') ? '/usr/bin/docker' : 'docker';
 /** Volume options as `docker`, `podman` and `tsvol` take them. */
 export const optionFlags = (options) => Object.entries(options).flatMap((pair) => ['-o', pair.join('=')]);
 
+/** Whether a call to tsvol has not been read yet or, with `--listening`, has not been accepted. */
+export const hasWaitingCall = async (...flags) =>
+  /^\S+ +\S+ +[1-9].*tsvol\.sock/m.test(await run('ss', ['-xH', ...flags]));
+
 /** A root filesystem tar of BusyBox. `/seeded` holds a file for copy-up, and belongs to 1000:1000 with mode 750. */
 export async function busyboxTar() {
   const directory = scratch();

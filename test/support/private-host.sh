@@ -5,7 +5,9 @@ set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 
 if [ $$ != 1 ]; then
-  exec unshare --mount --net --pid --fork --kill-child --mount-proc --propagation private bash "$0" "$@"
+  # The one test that installs packages keeps the machine's network.
+  [ "${TEST_NETWORK:-}" = machine ] && network=() || network=(--net)
+  exec unshare --mount "${network[@]}" --pid --fork --kill-child --mount-proc --propagation private bash "$0" "$@"
 fi
 
 host=$(mktemp -d "${TEST_SCRATCH:-/var/tmp}/h.XXXX")
@@ -18,7 +20,7 @@ for directory in /etc/docker /etc/containers; do
   [ ! -d $directory ] || mount -t tmpfs tmpfs $directory
 done
 mount --make-rshared /
-ip link set lo up
+[ "${TEST_NETWORK:-}" = machine ] || ip link set lo up
 
 unset NODE_EXTRA_CA_CERTS DOCKER_HOST DOCKER_CONTEXT CONTAINER_HOST SSH_AUTH_SOCK "${!TSVOL_@}" "${!TSRUN_@}"
 export TEST_HOST=$host TMPDIR=$host/t HOME=$host/home PATH

@@ -4,7 +4,7 @@ import { hostPath } from '../option-kinds.js';
 import { readTextFile } from '../sshfs/text-file.js';
 import { parseMountOptions } from './mount-options.js';
 
-const FILE_WORD = /^cred(?:s|entials)?=(.*)$/s;
+const FILE_WORD = /^cred(?:entials)?=(.*)$/s;
 const PASSWORD_WORD = /^pass(word)?=/i;
 const PASSWORD2_WORD = /^pass(word)?2=/i;
 
