@@ -23,7 +23,7 @@ test.each([
   ['with marks in the password', 'user=me\npass= "a=b",uid=0 #\n', 'username=me,password= "a=b",,uid=0 #'],
   ['with a key twice', `password=old\n${PLAIN}`, 'password=s3crét,username=me'],
   ['with a second password', `${PLAIN}password2=next`, 'username=me,password=s3crét,password2=next'],
-  ['with an empty password', 'username=guest\npassword=\n', 'username=guest,password='],
+  ['with empty values', 'username=guest\npassword=\ndomain=\n', 'username=guest,password='],
   ['from Notepad', `\uFEFF${PLAIN.replaceAll('\n', '\r\n')}`, 'username=me,password=s3crét'],
   ['from PowerShell', Buffer.from(`\uFEFF${PLAIN}`, 'utf16le'), 'username=me,password=s3crét'],
 ])('a file %s gives the login', async (_, content, words) => {

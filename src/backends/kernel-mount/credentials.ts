@@ -52,6 +52,7 @@ async function readLogin(path: string | undefined): Promise<string[] | undefined
     if (key !== undefined) login.set(key, value);
   }
   if (login.size === 0) throw refusal('holds no login', 'write username=NAME and password=SECRET, one on each line');
+  if (login.get('domain') === '') login.delete('domain');
   return [...login].map(([key, value]) => {
     if (key.startsWith('password')) return `${key}=${value.replaceAll(',', ',,')}`;
     if (value.includes(',')) throw refusal(`has a comma in its ${key}`, 'put each setting on a line of its own');

@@ -13,15 +13,13 @@ vi.setConfig({ testTimeout: 15 * MINUTES });
 let system, enter, serving;
 const bash = (script) => ['nsenter', [...enter, 'bash', '-euc', `cd /root/tsvol; ${script}`]];
 const inside = (script) => run(...bash(script));
+const pidOf = (commandLine) => pids().find((pid) => readOrEmpty(`/proc/${pid}/cmdline`) === commandLine);
 const doctor = async () => (await attempt(...bash('bin/tsvol.js doctor'))).stdout;
 
 beforeAll(async () => {
   const enterScript = projectPath('test/hosts/setup/enter.sh');
   system = start('bash', [enterScript, '--throwaway', scratch(), '/cache/bare', 'sleep', 'infinity']);
-  const pid = await until(
-    () => pids().find((one) => readOrEmpty(`/proc/${one}/cmdline`) === 'sleep\0infinity\0'),
-    system.output,
-  );
+  const pid = await until(() => pidOf('sleep\0infinity\0'), system.output);
   const variables = readOrEmpty(`/proc/${pid}/environ`).split('\0').filter(Boolean);
   enter = ['--target', pid, '--mount', '--pid', '--root', '--wd', 'env', '-i', ...variables];
   const root = `/proc/${pid}/root`;
@@ -63,8 +61,8 @@ test("the README's volumes work with the docker command that it installed", asyn
 });
 
 test("npm run plugin:install works with Debian's own Node", async () => {
-  await inside(`docker volume ls -q | xargs docker volume rm
-    kill "$(grep -l 'bin/tsvol.js.serve' /proc/[0-9]*/cmdline | grep -v "/$$/" | head -n1 | cut -d/ -f3)"`);
+  await inside('docker volume ls -q | xargs docker volume rm');
+  process.kill(Number(pidOf('node\0bin/tsvol.js\0serve\0')));
   await serving.exited;
   const { code, stdout, stderr } = await attempt(...bash('npm run plugin:install'));
   expect(code, stderr).toBe(0);

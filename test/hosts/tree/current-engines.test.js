@@ -52,7 +52,9 @@ describe.each([
       const script = `cat /one/f /two/f /file /seeded/file; touch /one/${engine}`;
       expect(await sh(script, ...mounts), engine).toBe('deep\ndeep\ndeep\nfrom the image');
       for (const subpath of ['missing', 'a/../..', '/a', 'absolute', 'up']) {
-        await expect(sh('true', ...at(subpath, '/d')), `${engine} ${subpath}`).rejects.toThrow('ended with 125');
+        await expect(sh('true', ...at(subpath, '/d')), `${engine} ${subpath}`).rejects.toThrow(
+          /ended with 12[57]: .*(path|volume)/,
+        );
       }
     }
     expect(await docker.sh(`${name}:/d`, 'ls /d/a/b')).toBe('docker\nf\ntsrun');

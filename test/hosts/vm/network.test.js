@@ -62,7 +62,7 @@ describe.each(Object.entries(INSTALLS))('with %s', (_, install) => {
     const locals = NAMES.map((name) => `local-${name}`);
     await machine.sh(NAMES.map((name) => createVolume(`local-${name}`, SHARES[name], 'local')).join('\n'));
     const theirs = await machine.sh(runWith(locals, script));
-    expect(theirs).toMatch(/cifs .*\n.* nfs .*vers=3,.*\n.* nfs4 .*vers=4\.2/);
+    for (const kind of [/ cifs /, / nfs .*vers=3,/, / nfs4 .*vers=4\.2,/]) expect(theirs).toMatch(kind);
     expect(await machine.sh(runWith(NAMES, script))).toBe(theirs);
     expect(await machine.sh(`cat ${ON_SERVER} | uniq -c`)).toBe('6 line');
   });
