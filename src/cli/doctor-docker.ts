@@ -1,9 +1,9 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
+import { askEngine, engineSocket } from '../client/engine.js';
 import { DEFAULT_SOCKET, isListening, PLUGIN_SOCKETS } from '../client/find-socket.js';
 import { callJson } from '../client/http.js';
 import { describeError, hasCode, ignoring, TsvolError } from '../common/errors.js';
-import { askEngine, engineSocket } from './doctor-engine.js';
 import { type Finding, inTime, isInstalled } from './doctor-finding.js';
 import { findHiddenVolumes } from './doctor-hidden.js';
 
@@ -29,12 +29,12 @@ export async function checkDocker(volumes: string[]): Promise<Finding[]> {
   const engine = engineSocket();
   try {
     if (!(await isListening(engine))) return await checkStoppedEngine(engine);
-    const reply = await askEngine(engine, '/plugins');
+    const reply = await inTime(engine, (signal) => askEngine('/plugins', signal));
     // Podman's stand-in for Docker's socket has no such route.
     const plugins = Array.isArray(reply) ? (reply as ManagedPlugin[]) : [];
     const detail = await findDriver(plugins);
     const orphaned = plugins.some(({ Name }) => Name === MANAGED_NAME) ? undefined : await findOrphans(engine);
-    const hidden = volumes.length > 0 ? await findHiddenVolumes(engine, volumes) : [];
+    const hidden = volumes.length > 0 ? await inTime(engine, (signal) => findHiddenVolumes(volumes, signal)) : [];
     const client = Array.isArray(reply) ? await checkClient() : [];
     return [{ name: 'docker', status: orphaned ? 'warning' : 'ok', detail: orphaned ?? detail }, ...client, ...hidden];
   } catch (error) {
@@ -95,7 +95,8 @@ async function checkAddress(file: string): Promise<string> {
  */
 async function findOrphans(engine: string): Promise<string | undefined> {
   const spec = `/etc/docker/plugins/${MANAGED_NAME}.spec`;
-  const { DockerRootDir } = ((await askEngine(engine, '/info')) ?? {}) as { DockerRootDir?: string };
+  const info = await inTime(engine, (signal) => askEngine('/info', signal));
+  const { DockerRootDir } = (info ?? {}) as { DockerRootDir?: string };
   if (DockerRootDir === undefined || existsSync(spec)) return undefined;
   const records = await readFile(`${DockerRootDir}/volumes/metadata.db`).catch(ignoring('ENOENT', 'EACCES'));
   if (!records?.includes(`"Driver":"${MANAGED_NAME}"`)) return undefined;
