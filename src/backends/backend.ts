@@ -46,22 +46,7 @@ export interface Health {
 export interface Backend<O = Options> {
   /** Stored in records. */
   name: string;
-  /** Any one of these keys selects the backend. */
-  chosenBy: string[];
-  options: OptionTable<O>;
-  /** The keys that `settle` always returns. */
-  required: string[];
-  /** Keys that are known and never accepted, each with the reason. */
-  refused?: Record<string, string>;
-  /** What removal deletes, if anything: "the image". */
-  deletes?: string;
-  /** `uid`, `gid` and `mode` are set on the volume's root at each first mount. */
-  setsOwner: boolean;
-  /** The directory below `target` that containers get, if not `target` itself. */
-  subdirectory?: string;
-
-  /** Options that mean the same settle to equal objects. */
-  settle(given: Partial<O>): O;
+  options: OptionRules<O>;
   /** Tries what the backend needs of this host, and throws the cure for what is missing. */
   checkHost(options: O): Promise<void>;
   /** `filled` says that the volume is a clone or an import, and gets its content next. */
@@ -71,33 +56,79 @@ export interface Backend<O = Options> {
   /** Recognises the volume in the mount table of any process. */
   footprint(place: Place<O>): Promise<MountMatcher>;
 
-  /** The mount is served by a helper process, so containers that have an earlier mount of it need a restart. */
-  servedByHelper?: boolean;
-  /** The oldest format whose readers understand these options. By default 1. */
-  formatFor?(options: O): number;
-  /** Whether `mount` discards the content, so that each first user must get a new mount. */
-  resetsAtMount?(options: O): boolean;
-  /** Frees what the host keeps for volumes that are no longer mounted. Called every few seconds. */
-  tidyHost?(): Promise<void>;
-  /** For a volume that is a plain directory: its path, which a host daemon hands out with no mount at all. */
-  directory?(place: Place<O>): Promise<string>;
-  /** Asked every second while mounted, and before each Mount. It must not touch the mounted filesystem. */
-  health?(place: Place<O>, signal: AbortSignal): Promise<Health>;
-  /** Asked after `unmount`, and then every second for as long as it finds something: what is still under way. */
-  unsettled?(place: Place<O>, signal: AbortSignal): Promise<Health | undefined>;
-  /** Accepts the host key that the server presents now, and returns its fingerprint. */
-  trust?(place: Place<O>, signal: AbortSignal): Promise<string>;
-  /** Throws if what the volume keeps on disk is not as its record says. */
-  verify?(place: Place<O>): Promise<unknown>;
-  /** At start-up, for a mounted volume: undoes what a killed daemon may have left. */
-  recover?(place: Place<O>): Promise<void>;
-  /** The directory whose size is the volume's usage. */
-  ownTree?(place: Place<O>): string;
-  /** For a volume that is a filesystem of its own, as large as its `size` option. */
+  // The abilities. A backend leaves out those that it lacks.
+  content?: Content<O>;
+  storage?: Storage<O>;
+  supervision?: Supervision<O>;
+  hostKeys?: HostKeys<O>;
   sizing?: Sizing<O>;
   snapshots?: Snapshots<O>;
 }
 
+export interface OptionRules<O> {
+  table: OptionTable<O>;
+  /** Any one of these keys selects the backend. */
+  chosenBy: string[];
+  /** Whether `type=NAME` selects it. */
+  namedByType?: boolean;
+  /** Whether another value of `type` selects it, given the folded keys that come with it. */
+  claimsType?(type: string, about: { keys: Set<string>; isBackendName: boolean }): boolean;
+  /** The keys that `settle` always returns. */
+  required: string[];
+  /** Keys that are known and never accepted, each with the reason. */
+  refused?: Record<string, string>;
+  /** The keys that a new volume of this backend takes from the volume that it is a clone of. */
+  inherited?: string[];
+  /** Options that differ in what they need of the host. `checkHost` is tried with each. */
+  variants?: Partial<O>[];
+  /** Options that mean the same settle to equal objects. */
+  settle(given: Partial<O>): O;
+  /** The oldest format whose readers understand these options. By default 1. */
+  formatFor?(options: O): number;
+}
+
+/** What containers get, where that is not simply whatever is mounted on `target`. */
+export interface Content<O> {
+  /** `uid`, `gid` and `mode` are set on the volume's top directory at each first mount. */
+  setsOwner?: boolean;
+  /** The directory below `target` that containers get. */
+  subdirectory?: string;
+  /** For a volume that is a plain directory: its path, which a host daemon hands out with no mount at all. */
+  directory?(place: Place<O>): Promise<string>;
+  /** Whether `mount` discards the content, so that each first user must get a new mount. */
+  resetsAtMount?(options: O): boolean;
+}
+
+/** What a volume keeps on this host's disks. */
+export interface Storage<O> {
+  /** What removal deletes, if anything: "the image". */
+  deletes?: string;
+  /** Throws if it is not as the volume's record says. */
+  verify(place: Place<O>): Promise<unknown>;
+  /** The directory whose size is the volume's usage. */
+  tree?(place: Place<O>): string;
+}
+
+/** Care of a mount between calls. */
+export interface Supervision<O> {
+  /** The mount is served by a helper process, so containers that have an earlier mount of it need a restart. */
+  servedByHelper?: boolean;
+  /** Asked every second while mounted, and before each Mount. It must not wait on the mounted filesystem. */
+  health?(place: Place<O>, signal: AbortSignal): Promise<Health>;
+  /** Asked after `unmount`, and then every second for as long as it finds something: what is still under way. */
+  unsettled?(place: Place<O>, signal: AbortSignal): Promise<Health | undefined>;
+  /** At start-up, for a mounted volume: undoes what a killed daemon may have left. */
+  recover?(place: Place<O>): Promise<void>;
+  /** Frees what the host keeps for volumes that are no longer mounted. Called every few seconds. */
+  tidyHost?(): Promise<void>;
+}
+
+export interface HostKeys<O> {
+  /** Accepts the host key that the server presents now, and returns its fingerprint. */
+  trust(place: Place<O>, signal: AbortSignal): Promise<string>;
+}
+
+/** For a volume that is a filesystem of its own, as large as its `size` option. */
 export interface Sizing<O> {
   /** How much of its size is not reserved on the root's disk. */
   unreservedBytes(place: Place<O>): Promise<number>;

@@ -15,13 +15,17 @@ import { treeOf, treeSnapshots } from './shared/tree-snapshots.js';
 /** A directory on the root's own filesystem. */
 export const dir: Backend<Ownership> = {
   name: 'dir',
-  chosenBy: [],
-  options: ownership,
-  required: [],
-  deletes: 'the data',
-  settle: (given) => given,
+  options: {
+    table: ownership,
+    chosenBy: [],
+    namedByType: true,
+    required: [],
+    inherited: Object.keys(ownership),
+    settle: (given) => given,
+  },
+  ...plainDirectory(requireData),
+  storage: { deletes: 'the data', verify: requireData, tree: dataOf },
   create: (place) => mkdir(dataOf(place), 0o755),
-  ownTree: dataOf,
   snapshots: {
     ...treeSnapshots(),
     fill: (place, write) => write(dataOf(place)),
@@ -34,14 +38,15 @@ export const dir: Backend<Ownership> = {
       await ((await exists(dataOf(place))) ? exchangeDurably : renameDurably)(copy, dataOf(place));
     },
   },
-  ...plainDirectory(async (place) => {
-    // Docker would make a missing directory, and a database would start afresh in it.
-    if (await exists(dataOf(place))) return dataOf(place);
-    throw new TsvolError('DAMAGED', `${asHostPath(dataOf(place))} is missing`, {
-      hint: 'put it back, or mount the disk that holds it',
-    });
-  }),
 };
+
+/** Docker would make a missing directory, and a database would start afresh in it. */
+async function requireData(place: Place<Ownership>): Promise<string> {
+  if (await exists(dataOf(place))) return dataOf(place);
+  throw new TsvolError('DAMAGED', `${asHostPath(dataOf(place))} is missing`, {
+    hint: 'put it back, or mount the disk that holds it',
+  });
+}
 
 function dataOf(place: Place<Ownership>): string {
   return join(place.home, 'data');

@@ -9,11 +9,14 @@ type HostPathOptions = Ownership & { mountpoint: string };
 /** A directory of the user's choice, which Create makes if need be and nothing ever deletes. */
 export const hostPath: Backend<HostPathOptions> = {
   name: 'mountpoint',
-  chosenBy: ['mountpoint'],
-  options: { mountpoint: hostPathKind, ...ownership },
-  required: ['mountpoint'],
-  // Nothing but `mountpoint` selects this backend.
-  settle: (given) => given as HostPathOptions,
+  options: {
+    table: { mountpoint: hostPathKind, ...ownership },
+    chosenBy: ['mountpoint'],
+    required: ['mountpoint'],
+    // Nothing but `mountpoint` selects this backend.
+    settle: (given) => given as HostPathOptions,
+  },
+  storage: { verify: directoryOf },
   async create(place) {
     await refuseOverlap('mountpoint', place.options.mountpoint, place.root);
     await makeHostDirectory(place.options.mountpoint, 0o755);

@@ -9,6 +9,9 @@ import { sshfs } from './sshfs/index.js';
 /** Options are checked against a backend's own table before they reach it, so their type can be forgotten here. */
 export const backends = [dir, overlay, loop, hostPath, kernelMount, sshfs] as unknown as Backend[];
 
+/** For options that select none. */
+export const defaultBackend = dir as unknown as Backend;
+
 export function backendNamed(name: string): Backend | undefined {
   return backends.find((backend) => backend.name === name);
 }

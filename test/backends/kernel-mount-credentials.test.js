@@ -10,7 +10,9 @@ import { scratch } from '../support/commands.js';
 function placeWith(content, o = 'credentials=FILE') {
   const file = join(scratch(), 'login');
   if (content !== undefined) writeFileSync(file, content);
-  return { options: kernelMount.settle({ type: 'cifs', device: '//192.0.2.1/share', o: o.replace('FILE', file) }) };
+  return {
+    options: kernelMount.options.settle({ type: 'cifs', device: '//192.0.2.1/share', o: o.replace('FILE', file) }),
+  };
 }
 const wordsOf = async (place) => (await describeMount(place)).data.replace('addr=192.0.2.1,', '');
 

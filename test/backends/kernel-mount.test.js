@@ -9,7 +9,7 @@ import { run, scratch, sh } from '../support/commands.js';
 const { signal } = new AbortController();
 const placeOf = (given) => ({
   id: randomUUID(),
-  options: kernelMount.settle(given),
+  options: kernelMount.options.settle(given),
   target: scratch(),
   root: scratch(),
 });

@@ -16,11 +16,15 @@ import { deviceKind, type KernelMountOptions, settle } from './settings.js';
 /** Whatever mount(2) can mount, written as for Docker's `local` driver. The data is the user's, and is never deleted. */
 export const kernelMount: Backend<KernelMountOptions> = {
   name: 'mount',
-  chosenBy: ['device'],
-  options: { type: text, device: { schema: { type: 'string' }, decode: (given) => given }, o: mountOptions },
-  required: ['type', 'device'],
-  setsOwner: false,
-  settle,
+  options: {
+    table: { type: text, device: { schema: { type: 'string' }, decode: (given) => given }, o: mountOptions },
+    chosenBy: ['device'],
+    // As in Docker's local driver, `type` names a filesystem. Only "overlay" is also the name of a backend.
+    claimsType: (type, { keys, isBackendName }) =>
+      type === 'tmpfs' || (keys.has('device') && (type === 'overlay' || !isBackendName)),
+    required: ['type', 'device'],
+    settle,
+  },
 
   checkHost: () => Promise.resolve().then(requireMountPrivilege),
 
@@ -44,8 +48,10 @@ export const kernelMount: Backend<KernelMountOptions> = {
     await unmountTree(target);
   },
 
-  health: ({ options, target }) =>
-    Promise.resolve({ problem: deviceKind(options) === 'network' ? serverProblem(target) : undefined }),
+  supervision: {
+    health: ({ options, target }) =>
+      Promise.resolve({ problem: deviceKind(options) === 'network' ? serverProblem(target) : undefined }),
+  },
 
   footprint: (place) => footprint(place).catch((error: unknown) => nowhereIfGone(error)),
 };

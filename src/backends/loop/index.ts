@@ -5,14 +5,14 @@ import { allEnded } from '../../common/all-ended.js';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { fsync } from '../../linux/durable.js';
 import { findLoopDevice, removeSpentDevices, requireLoopDevices } from '../../linux/loop.js';
-import { requireMountPrivilege, unmount } from '../../linux/mount.js';
 import { NOWHERE } from '../../linux/mount-table.js';
+import { requireMountPrivilege, unmount } from '../../linux/mount.js';
 import { exists } from '../../linux/paths.js';
 import { findTool, runTool } from '../../linux/tools.js';
 import type { Backend, Place } from '../backend.js';
 import { BTRFS, FILESYSTEMS } from './filesystems.js';
-import { allocateImage, damagedImage, imageOf, mountImage, reserveAgain, withImageDevice } from './image.js';
 import { thawIfLeftFrozen } from './image-snapshots.js';
+import { allocateImage, damagedImage, imageOf, mountImage, reserveAgain, withImageDevice } from './image.js';
 import { type LoopOptions, loopOptions, settleLoopOptions } from './options.js';
 import { growBeforeMount, growUnmounted, sizing } from './sizing.js';
 import { loopSnapshots } from './snapshots.js';
@@ -21,22 +21,20 @@ const RECOVER_MS = 10_000;
 
 export const loop: Backend<LoopOptions> = {
   name: 'loop',
-  chosenBy: ['size', 'fs', 'sparse'],
-  options: loopOptions,
-  required: ['size', 'fs', 'sparse'],
-  deletes: 'the image',
-  setsOwner: true,
-  subdirectory: 'data',
-  settle: settleLoopOptions,
+  options: {
+    table: loopOptions,
+    chosenBy: ['size', 'fs', 'sparse'],
+    namedByType: true,
+    required: ['size', 'fs', 'sparse'],
+    inherited: Object.keys(loopOptions),
+    variants: [{ fs: 'ext4' }, { fs: 'xfs' }, { fs: 'btrfs' }],
+    settle: settleLoopOptions,
+  },
+  content: { setsOwner: true, subdirectory: 'data' },
+  storage: { deletes: 'the image', verify },
+  supervision: { recover, tidyHost: removeSpentDevices },
   sizing,
   snapshots: loopSnapshots,
-  tidyHost: removeSpentDevices,
-
-  async recover(place) {
-    await thawIfLeftFrozen(place);
-    // An earlier version may have attached it with settings that are not safe.
-    await withImageDevice(place, AbortSignal.timeout(RECOVER_MS), () => reserveAgain(place));
-  },
 
   async checkHost({ fs }) {
     requireMountPrivilege();
@@ -71,20 +69,26 @@ export const loop: Backend<LoopOptions> = {
     await growUnmounted(place);
   },
 
-  async verify(place) {
-    const image = await stat(imageOf(place)).catch(ignoring('ENOENT'));
-    if (!image) throw damagedImage(place, 'its image is missing');
-    if (image.size < place.options.size) throw damagedImage(place, 'its image is shorter than its size');
-    const refusal = await sizing.refusal(place);
-    if (!refusal) return;
-    throw new TsvolError('FAILED', `it would not grow (${refusal.reason})`, { hint: 'resize it again, to less' });
-  },
-
   async footprint(place) {
     const device = await findLoopDevice(imageOf(place)).catch(ignoring('ENOENT'));
     return device === undefined ? NOWHERE : (entry) => entry.source === device;
   },
 };
+
+async function recover(place: Place<LoopOptions>): Promise<void> {
+  await thawIfLeftFrozen(place);
+  // An earlier version may have attached it with settings that are not safe.
+  await withImageDevice(place, AbortSignal.timeout(RECOVER_MS), () => reserveAgain(place));
+}
+
+async function verify(place: Place<LoopOptions>): Promise<void> {
+  const image = await stat(imageOf(place)).catch(ignoring('ENOENT'));
+  if (!image) throw damagedImage(place, 'its image is missing');
+  if (image.size < place.options.size) throw damagedImage(place, 'its image is shorter than its size');
+  const refusal = await sizing.refusal(place);
+  if (!refusal) return;
+  throw new TsvolError('FAILED', `it would not grow (${refusal.reason})`, { hint: 'resize it again, to less' });
+}
 
 /** Present until the first mount, which spares Create a mount of its own. */
 function newMarkerOf(place: Place<LoopOptions>): string {

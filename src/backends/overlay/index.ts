@@ -2,8 +2,8 @@
 import { lstat, mkdir, rename } from 'node:fs/promises';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { fsync } from '../../linux/durable.js';
-import { bindMount, mount, requireMountPrivilege, unmount } from '../../linux/mount.js';
 import { readMountTable } from '../../linux/mount-table.js';
+import { bindMount, mount, requireMountPrivilege, unmount } from '../../linux/mount.js';
 import { overlayMount } from '../../linux/overlay.js';
 import { exists } from '../../linux/paths.js';
 import { describeProcess, readAllMounts } from '../../linux/processes.js';
@@ -15,20 +15,24 @@ import { overlaySnapshots } from './snapshots.js';
 
 export const overlay: Backend<OverlayOptions> = {
   name: 'overlay',
-  chosenBy: ['base'],
-  options: { base: hostPath, volatile: boolean, ...ownership },
-  required: ['volatile'],
-  deletes: 'the changes, never the base',
-  setsOwner: true,
-  settle: (given) => ({ volatile: false, ...given }),
+  options: {
+    table: { base: hostPath, volatile: boolean, ...ownership },
+    chosenBy: ['base'],
+    namedByType: true,
+    required: ['volatile'],
+    inherited: Object.keys(ownership),
+    settle: (given) => ({ volatile: false, ...given }),
+  },
+  content: { setsOwner: true, resetsAtMount: ({ volatile }) => volatile },
+  storage: {
+    deletes: 'the changes, never the base',
+    verify: async (place) => lstat(await baseOf(place)),
+    tree: (place) => partOf(place, '.'),
+  },
   footprint: taggedFootprint,
-  verify: async (place) => lstat(await baseOf(place)),
-  ownTree: (place) => partOf(place, '.'),
   unmount: (place) => unmount(place.target),
 
   checkHost: () => Promise.resolve().then(requireMountPrivilege),
-
-  resetsAtMount: ({ volatile }) => volatile,
 
   async create(place, _signal, { filled }) {
     if ((place.options.base !== undefined) === filled) {

@@ -20,18 +20,19 @@ import { parseSshcmd } from './sshcmd.js';
 
 export const sshfs: Backend<SshfsOptions> = {
   name: 'sshfs',
-  chosenBy: ['sshcmd'],
-  options: optionTable,
-  required: ['sshcmd', 'port', 'outage_timeout'],
-  refused: REFUSED,
-  setsOwner: false,
-  servedByHelper: true,
-  settle,
+  options: {
+    table: optionTable,
+    chosenBy: ['sshcmd'],
+    namedByType: true,
+    required: ['sshcmd', 'port', 'outage_timeout'],
+    refused: REFUSED,
+    settle,
+  },
+  supervision: { servedByHelper: true, health, unsettled },
+  hostKeys: { trust },
   mount: mountSshfs,
   unmount: unmountSshfs,
   footprint: taggedFootprint,
-  health,
-  unsettled,
 
   async checkHost() {
     await findTool(SSHFS);
@@ -43,14 +44,14 @@ export const sshfs: Backend<SshfsOptions> = {
     const { path } = parseSshcmd(place.options.sshcmd);
     await writePinnedKeys(place, await runRelay({ task: 'create', login: await readLogin(place), path }, signal));
   },
-
-  async trust(place, signal) {
-    const keys = await runRelay({ task: 'trust', login: await readLogin(place, { anyHostKey: true }) }, signal);
-    await writePinnedKeys(place, keys);
-    await renewLogin(place, signal);
-    return keys[addressOf(serverOf(place.options))]?.fingerprint ?? '';
-  },
 };
+
+async function trust(place: Place<SshfsOptions>, signal: AbortSignal): Promise<string> {
+  const keys = await runRelay({ task: 'trust', login: await readLogin(place, { anyHostKey: true }) }, signal);
+  await writePinnedKeys(place, keys);
+  await renewLogin(place, signal);
+  return keys[addressOf(serverOf(place.options))]?.fingerprint ?? '';
+}
 
 async function health(place: Place<SshfsOptions>, signal: AbortSignal): Promise<Health> {
   const status = await relayOf(place).status(signal);

@@ -69,7 +69,12 @@ function validatorOf(backend: Backend): ValidateFunction {
   if (!validate) {
     const schemas = Object.entries(optionTableOf(backend)).map(([key, kind]) => [key, kind.schema]);
     const properties = Object.fromEntries(schemas) as object;
-    validate = ajv.compile({ type: 'object', required: backend.required, properties, additionalProperties: false });
+    validate = ajv.compile({
+      type: 'object',
+      required: backend.options.required,
+      properties,
+      additionalProperties: false,
+    });
     optionValidators.set(backend, validate);
   }
   return validate;

@@ -24,7 +24,7 @@ export async function buildVolume(store: Store, plan: Plan, signal: AbortSignal)
   const { name, backend, options } = plan;
   await backend.checkHost(options);
   const createdAt = new Date().toISOString();
-  const format = backend.formatFor?.(options) ?? 1;
+  const format = backend.options.formatFor?.(options) ?? 1;
   const record: VolumeRecord = { format, id: newId(), backend: backend.name, options, createdAt };
   const place = await withRoom(store, name, async () => {
     const staged = { ...placeOf(store, { name, record }), home: store.staging.lend(name) };

@@ -37,8 +37,6 @@ interface CloneRequest {
   exactOnly?: boolean;
 }
 
-const INHERITED = ['uid', 'gid', 'mode', 'size', 'fs', 'sparse'];
-
 /** For the engines, which do not wait long. The copy goes on after the error, and a repeated Create joins it. */
 export async function cloneInTime(store: Store, name: string, texts: OptionTexts): Promise<void> {
   const hint = 'it goes on: repeat this command to wait for it, and use the volume only once that succeeds';
@@ -112,7 +110,7 @@ function requireOrigin(store: Store, { name, snapshot }: Source): Volume {
 }
 
 function inherited({ record }: Volume, backend: Backend): Options {
-  const entries = Object.entries(record.options).filter(([key]) => INHERITED.includes(key) && key in backend.options);
+  const entries = Object.entries(record.options).filter(([key]) => backend.options.inherited?.includes(key));
   return Object.fromEntries(entries);
 }
 

@@ -1,4 +1,4 @@
-import { dir } from '../../backends/dir.js';
+import { defaultBackend } from '../../backends/registry.js';
 import { checkName } from '../options/names.js';
 import {
   chosenBackend,
@@ -19,7 +19,7 @@ export async function createVolume(store: Store, name: string, given: GivenOptio
   checkName(name);
   const texts = readOptions(given);
   if (texts.has('from')) return cloneInTime(store, name, texts);
-  const backend = chosenBackend(texts) ?? dir;
+  const backend = chosenBackend(texts) ?? defaultBackend;
   const options = settleOptions(backend, decodeOptions(backend, texts));
   // It goes on if the caller leaves: Podman waits only 5 s, and both engines adopt the volume at their next try.
   await lockedInTime(store, { name, what: 'creating' }, async (signal) => {

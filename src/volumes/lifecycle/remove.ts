@@ -16,7 +16,7 @@ export function removeVolume(store: Store, name: string): Promise<boolean> {
     const volume = findVolume(store, name);
     if (!volume) return false;
     await requireMovable(store, volume, signal);
-    const kept = store.trashSeconds > 0 && volume.backend.deletes !== undefined && !isAnonymous(name);
+    const kept = store.trashSeconds > 0 && volume.backend.storage?.deletes !== undefined && !isAnonymous(name);
     await (kept ? moveToTrash(store, name) : moveOut(store, name, store.staging.lend(name)));
     if (volume.holders) await forgetHolders(store.layout, volume.record.id);
     store.log.info({ volume: name, trash: kept }, 'removed');

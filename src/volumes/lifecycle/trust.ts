@@ -7,11 +7,11 @@ import { placeOf, type Store } from '../state/store.js';
 export function trustVolume(store: Store, name: string): Promise<string> {
   return lockedInTime(store, { name, what: 'asking for the host key' }, async (signal) => {
     const volume = requireVolume(store, name);
-    if (!volume.backend.trust) {
+    if (!volume.backend.hostKeys) {
       const cause = `${volume.backend.name} volumes have no host key`;
-      throw new TsvolError('UNSUPPORTED', cause, { hint: 'give the name of an sshfs volume' });
+      throw new TsvolError('UNSUPPORTED', cause, { hint: 'give the name of a volume on an SSH server' });
     }
-    const fingerprint = await volume.backend.trust(placeOf(store, volume), signal);
+    const fingerprint = await volume.backend.hostKeys.trust(placeOf(store, volume), signal);
     store.log.info({ volume: name, fingerprint }, 'host key trusted');
     return fingerprint;
   });

@@ -12,10 +12,11 @@ import { clearTarget, isMountedElseRemove, mountOn } from './target-directory.js
 export async function ensureMounted(store: Store, volume: Volume, signal: AbortSignal): Promise<string> {
   const { backend } = volume;
   const place = placeOf(store, volume);
-  if (backend.directory && !store.layout.confined) return (volume.mountpoint = await backend.directory(place));
+  if (backend.content?.directory && !store.layout.confined)
+    return (volume.mountpoint = await backend.content?.directory(place));
 
   if (await isMountedElseRemove(place.target)) {
-    const { dead } = (volume.health = await backend.health?.(place, signal)) ?? {};
+    const { dead } = (volume.health = await backend.supervision?.health?.(place, signal)) ?? {};
     if (dead) await ensureUnmounted(store, volume, signal);
     // A mount that nobody holds may be one that a crash left half made.
     else if (!isHeld(volume)) await ensureUnmounted(store, volume, signal).catch(ignoring('EBUSY'));
@@ -26,7 +27,7 @@ export async function ensureMounted(store: Store, volume: Volume, signal: AbortS
   volume.mountpoint = mountpointOf(volume, place);
   volume.health = undefined;
   // What needs a process of ours to serve it cannot have outlived its mount.
-  if (backend.servedByHelper && holdersOf(volume).length > 0) {
+  if (backend.supervision?.servedByHelper && holdersOf(volume).length > 0) {
     const stale = holdersOf(volume).map((holder) => ({ ...holder, stale: true }));
     await setHolders(store, volume, stale);
   }
@@ -37,7 +38,7 @@ export async function ensureMounted(store: Store, volume: Volume, signal: AbortS
 export async function ensureUnmounted(store: Store, volume: Volume, signal: AbortSignal): Promise<void> {
   const { layout } = store;
   const place = placeOf(store, volume);
-  const isMountable = layout.confined || !volume.backend.directory;
+  const isMountable = layout.confined || !volume.backend.content?.directory;
   if (isMountable && (await isMountedElseRemove(place.target))) {
     await recordUsage(store, volume, () => volume.backend.unmount(place, signal));
     await isMountedElseRemove(place.target);
@@ -45,7 +46,7 @@ export async function ensureUnmounted(store: Store, volume: Volume, signal: Abor
   // A host daemon may have left its own mount when the managed plugin took over.
   if (layout.confined) await clearTarget(join(layout.run, 'mounts', volume.name));
   volume.mountpoint = volume.filesystem = undefined;
-  volume.health = await volume.backend.unsettled?.(place, signal).catch(() => undefined);
+  volume.health = await volume.backend.supervision?.unsettled?.(place, signal).catch(() => undefined);
   if (volume.health) store.log.warn({ volume: volume.name, problem: volume.health.problem }, 'unmounted unsettled');
 }
 
@@ -68,5 +69,5 @@ export function setHolders(store: Store, volume: Volume, list: Holder[]): Promis
 }
 
 export function mountpointOf(volume: Pick<Volume, 'backend'>, place: Place): string {
-  return join(place.target, volume.backend.subdirectory ?? '');
+  return join(place.target, volume.backend.content?.subdirectory ?? '');
 }

@@ -68,7 +68,7 @@ export async function unmountVolume(store: Store, name: string, id: string): Pro
  * an engine that was killed never releases its own. They stay on record, since one may only be slow to start.
  */
 async function resetIfUnused(store: Store, volume: Volume, signal: AbortSignal): Promise<void> {
-  if (volume.mountpoint === undefined || !volume.backend.resetsAtMount?.(volume.record.options)) return;
+  if (volume.mountpoint === undefined || !volume.backend.content?.resetsAtMount?.(volume.record.options)) return;
   if ((await awaitProcessUsing(store, volume)) !== undefined) return;
   const [lease] = volume.leases;
   if (lease !== undefined) {

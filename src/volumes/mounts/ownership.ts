@@ -7,7 +7,7 @@ import { findProcessUsing } from './find-process.js';
 /** Under the volume's lock: gives its top directory the owner and mode of its options, unless a process has it. */
 export async function applyOwnership(store: Store, volume: Volume, directory: string): Promise<void> {
   const options = volume.record.options as Ownership;
-  if (!volume.backend.setsOwner || (options.uid ?? options.gid ?? options.mode) === undefined) return;
+  if (!volume.backend.content?.setsOwner || (options.uid ?? options.gid ?? options.mode) === undefined) return;
   const now = await stat(directory);
   const { uid = now.uid, gid = now.gid } = options;
   const mode = options.mode === undefined ? now.mode & 0o7777 : parseInt(options.mode, 8);

@@ -1,5 +1,5 @@
 import type { Backend } from '../../backends/backend.js';
-import { duration, integer, type OptionKind, type Options } from '../../backends/option-kinds.js';
+import { duration, integer, type OptionKind, type Options, type OptionValue } from '../../backends/option-kinds.js';
 import { TsvolError } from '../../common/errors.js';
 import { parseDurationWithUnit } from '../../common/units.js';
 import { parseSource } from './names.js';
@@ -22,6 +22,11 @@ const interval: OptionKind<string> = {
   },
 };
 
+/** Reads what `interval` has stored. */
+export function millisecondsOf(stored: OptionValue | undefined): number | undefined {
+  return stored === undefined ? undefined : parseInt(String(stored)) * 1000;
+}
+
 /** Options that the volume rules handle, for every backend that takes snapshots. */
 export const COMMON_OPTIONS = {
   from: source,
@@ -33,7 +38,7 @@ export const COMMON_OPTIONS = {
 const tables = new Map<Backend, Record<string, OptionKind>>();
 
 export function optionTableOf(backend: Backend): Record<string, OptionKind> {
-  const table = tables.get(backend) ?? { ...backend.options, ...(backend.snapshots && COMMON_OPTIONS) };
+  const table = tables.get(backend) ?? { ...backend.options.table, ...(backend.snapshots && COMMON_OPTIONS) };
   tables.set(backend, table);
   return table;
 }

@@ -1,9 +1,8 @@
 /** From the options that a user typed to a backend and its typed options. */
 import { closest, distance } from 'fastest-levenshtein';
 import type { Backend } from '../../backends/backend.js';
-import { dir } from '../../backends/dir.js';
-import type { OptionKind, Options, OptionValue } from '../../backends/option-kinds.js';
-import { backendNamed, backends } from '../../backends/registry.js';
+import type { OptionKind, Options, OptionValue, TypedOption } from '../../backends/option-kinds.js';
+import { backendNamed, backends, defaultBackend } from '../../backends/registry.js';
 import { quote, TsvolError } from '../../common/errors.js';
 import { COMMON_OPTIONS, optionTableOf } from './option-table.js';
 
@@ -13,8 +12,7 @@ export type GivenOptions = Record<string, OptionValue | null>;
 export type OptionTexts = Map<string, string>;
 
 const MAX_OPTIONS = 100;
-const NAMED_TYPES = ['dir', 'overlay', 'loop', 'sshfs'];
-const KERNEL_MOUNT = 'mount';
+const NAMED_TYPES = backends.filter(({ options }) => options.namedByType).map(({ name }) => name);
 const DEFAULT_KEEP = 24;
 
 export function readOptions(given: GivenOptions): OptionTexts {
@@ -23,7 +21,7 @@ export function readOptions(given: GivenOptions): OptionTexts {
     throw new TsvolError('INVALID', `${entries.length} options were given`, { hint: `give at most ${MAX_OPTIONS}` });
   }
   const texts: OptionTexts = new Map();
-  for (const [typed, value] of withoutPodmanExtras(entries)) {
+  for (const [typed, value] of withoutPodmanExtras(rewritten(entries))) {
     const key = foldKey(typed);
     const text = String(value ?? '');
     if ((texts.get(key) ?? text) !== text) {
@@ -42,7 +40,7 @@ export function readOptions(given: GivenOptions): OptionTexts {
 /** The backend that the options select, if they select one. */
 export function chosenBackend(texts: OptionTexts): Backend | undefined {
   const choices = backends.flatMap((backend) => {
-    const key = backend.chosenBy.find((candidate) => candidate !== 'type' && texts.has(foldKey(candidate)));
+    const key = backend.options.chosenBy.find((candidate) => candidate !== 'type' && texts.has(foldKey(candidate)));
     return key === undefined ? [] : [{ key, backend }];
   });
   const typed = backendOfType(texts);
@@ -74,7 +72,7 @@ export function settleOptions(backend: Backend, decoded: Options): Options {
     throw new TsvolError('INVALID', 'snapshot_keep has no schedule to prune', { hint: 'add snapshot_every=1h' });
   }
   const schedule = snapshot_every === undefined ? {} : { snapshot_every, snapshot_keep: snapshot_keep ?? DEFAULT_KEEP };
-  const entries = Object.entries({ ...backend.settle(own), from, ...schedule, snapshot_max_freeze });
+  const entries = Object.entries({ ...backend.options.settle(own), from, ...schedule, snapshot_max_freeze });
   return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
 }
 
@@ -102,11 +100,20 @@ function foldKey(key: string): string {
   return key.trim().toLowerCase().replaceAll('-', '_');
 }
 
+/** A backend may have a syntax of its own, such as the comma lists of mount(8). */
+function rewritten(typed: TypedOption[]): TypedOption[] {
+  const keys = new Set(typed.map(([key]) => foldKey(key)));
+  const kinds = backends.flatMap(({ options }) =>
+    options.chosenBy.filter((key) => keys.has(key)).map((key) => options.table[key]),
+  );
+  return kinds.find((kind) => kind?.rewriteAll)?.rewriteAll?.(typed) ?? typed;
+}
+
 /**
  * Podman forwards its own `nocopy`, and repeats parts of `o` as UID, GID, SIZE, INODES and NOQUOTA.
  * A kernel mount reads `o` itself. For the other backends, an `o` of such parts is read as separate options.
  */
-function withoutPodmanExtras(all: [string, OptionValue | null][]): [string, OptionValue | null][] {
+function withoutPodmanExtras(all: TypedOption[]): TypedOption[] {
   const entries = all.filter(([key]) => !['nocopy', 'copy', 'NOQUOTA'].includes(key));
   const o = entries.find(([key]) => key === 'o')?.[1];
   if (o === undefined) return entries;
@@ -126,9 +133,9 @@ function isNamedType(type: string): boolean {
 function backendOfType(texts: OptionTexts): Backend | undefined {
   const type = texts.get('type')?.trim().toLowerCase();
   if (type === undefined) return undefined;
-  if (type === 'tmpfs' || (texts.has('device') && (type === 'overlay' || !isNamedType(type)))) {
-    return backendNamed(KERNEL_MOUNT);
-  }
+  const about = { keys: new Set(texts.keys()), isBackendName: isNamedType(type) };
+  const claimant = backends.find(({ options }) => options.claimsType?.(type, about));
+  if (claimant) return claimant;
   if (isNamedType(type)) return backendNamed(type);
   throw new TsvolError('INVALID', `type ${quote(type)} is not a backend`, {
     hint: `give one of ${NAMED_TYPES.join(', ')} or tmpfs, or add device= to mount a filesystem of that type`,
@@ -145,18 +152,19 @@ function decode(key: string, kind: OptionKind, text: string): OptionValue {
 }
 
 function unknownOption(backend: Backend, folded: string): TsvolError {
-  for (const { refused = {} } of [backend, ...backends]) {
-    const match = Object.entries(refused).find(([key]) => foldKey(key) === folded);
+  for (const { options } of [backend, ...backends]) {
+    const match = Object.entries(options.refused ?? {}).find(([key]) => foldKey(key) === folded);
     if (match) return new TsvolError('INVALID', `option ${match[0]} is refused`, { hint: match[1] });
   }
   if (Object.hasOwn(COMMON_OPTIONS, folded)) {
     const cause = `option ${folded} does not apply to ${backend.name} volumes, whose data tsvol does not own`;
     return new TsvolError('INVALID', cause, { hint: 'drop it, or use a dir, overlay or loop volume' });
   }
-  const owner = backends.find(({ options }) => Object.keys(options).some((key) => foldKey(key) === folded));
+  const owner = backends.find(({ options }) => Object.keys(options.table).some((key) => foldKey(key) === folded));
   if (owner) {
     const cause = `option ${folded} is for ${owner.name} volumes, and the other options select ${backend.name}`;
-    const choose = backend === dir ? `add ${owner.chosenBy[0] ?? 'type'}=..., or drop it` : 'drop it';
+    const choose =
+      backend === defaultBackend ? `add ${owner.options.chosenBy[0] ?? 'type'}=..., or drop it` : 'drop it';
     return new TsvolError('INVALID', cause, { hint: choose });
   }
   return new TsvolError('INVALID', `option ${quoteKey(folded)} is not known`, { hint: suggestKey(backend, folded) });
@@ -164,7 +172,10 @@ function unknownOption(backend: Backend, folded: string): TsvolError {
 
 function suggestKey(backend: Backend, folded: string): string {
   // With no backend chosen, the key that would have chosen one may be the misspelt one.
-  const keys = ['type', ...(backend === dir ? backends : [backend]).flatMap((one) => Object.keys(optionTableOf(one)))];
+  const keys = [
+    'type',
+    ...(backend === defaultBackend ? backends : [backend]).flatMap((one) => Object.keys(optionTableOf(one))),
+  ];
   const typed = folded.slice(0, 64);
   const nearest = closest(typed, keys.map(foldKey));
   const spelling = keys.find((key) => foldKey(key) === nearest) ?? nearest;

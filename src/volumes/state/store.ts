@@ -52,8 +52,8 @@ export interface Volume {
   usage?: Partial<Space> & { used: number; measuredAt: number };
   /** What is wrong with the filesystem of a mounted volume that has one of its own. */
   filesystem?: { stopped: boolean; unreservedBytes: number };
-  /** Why the last scheduled snapshot failed, and when to try again. */
-  scheduleFailure?: { problem: string; retryAt: number };
+  /** By schedule: why its last run failed, and when to try again. */
+  scheduleFailures?: Map<string, { problem: string; retryAt: number }>;
 }
 
 export interface TrashEntry {

@@ -1,5 +1,5 @@
-import { dir } from '../../backends/dir.js';
 import type { Ownership } from '../../backends/option-kinds.js';
+import { defaultBackend } from '../../backends/registry.js';
 import { TsvolError } from '../../common/errors.js';
 import { unpack, type Unpacked } from '../../linux/tree/unpack.js';
 import { buildVolume, type Plan } from '../lifecycle/build.js';
@@ -34,7 +34,7 @@ export async function importVolume(store: Store, request: ImportRequest, job: Jo
   checkName(name);
   const texts = readOptions(given);
   if (texts.has('from')) throw new TsvolError('INVALID', 'an import has its own content', { hint: 'drop from' });
-  const backend = chosenBackend(texts) ?? dir;
+  const backend = chosenBackend(texts) ?? defaultBackend;
   snapshotsOf({ backend });
   const options = settleOptions(backend, decodeOptions(backend, texts));
   return locked(store, name, job, async () => {

@@ -74,7 +74,7 @@ async function checkName(store: Store, name: string, report: Report, signal: Abo
   }
   try {
     readRecord(homeOf(store.layout, name));
-    await volume.backend.verify?.(placeOf(store, volume));
+    await volume.backend.storage?.verify(placeOf(store, volume));
   } catch (error) {
     await report(describeError(error));
   }
@@ -93,7 +93,7 @@ async function checkMount(store: Store, volume: Volume, report: Report, signal: 
     });
   } else if (isMounted && !isHeld(volume)) {
     await report('it is mounted, but has no holder', () => ensureUnmounted(store, volume, signal));
-  } else if (isMounted && (await volume.backend.health?.(place, signal))?.dead) {
+  } else if (isMounted && (await volume.backend.supervision?.health?.(place, signal))?.dead) {
     await report('its mount is dead, and its containers need a restart', () => ensureMounted(store, volume, signal));
   }
 }

@@ -5,9 +5,10 @@ import { describeError } from '../../common/errors.js';
 import { refillReserve } from '../disk/reserve.js';
 import { expireTrash, measureTrash } from '../lifecycle/trash.js';
 import { isHeld, releaseIfIdle } from '../mounts/ensure-mounted.js';
-import { startDueSnapshots } from '../snapshots/schedule.js';
+import { snapshotSchedule } from '../snapshots/schedule.js';
 import { deleteUnusedLayers } from '../snapshots/unused-layers.js';
 import { locked } from '../state/locking.js';
+import { startDueRuns } from '../state/schedule.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
 import { gatherFilesystemUsage, gatherTreeUsage } from './measure-usage.js';
 
@@ -52,7 +53,7 @@ export function startUpkeep(store: Store): Upkeep {
     return run;
   }
 
-  every(1, () => Promise.resolve(store).then(startDueSnapshots));
+  every(1, () => Promise.resolve().then(() => startDueRuns(store, snapshotSchedule)));
   every(1, () => Promise.all(watched(store).map((volume) => pollHealth(store, volume))), { restFactor: 0 });
   every(1, () => expireTrash(store), { restFactor: 0 });
   every(2, () => Promise.resolve(store).then(retryUnmounts));
@@ -75,7 +76,7 @@ export function startUpkeep(store: Store): Upkeep {
 }
 
 export async function tidyHost(): Promise<void> {
-  for (const backend of backends) await backend.tidyHost?.();
+  for (const backend of backends) await backend.supervision?.tidyHost?.();
 }
 
 /** Those that are mounted or unsettled, and that no call is working on. */
@@ -87,9 +88,9 @@ function watched(store: Store): Volume[] {
 
 async function pollHealth(store: Store, volume: Volume): Promise<void> {
   const { backend, holders, mountpoint } = volume;
-  if (!backend.health) return;
+  if (!backend.supervision?.health) return;
   const health = await withDeadline({ what: 'its health check', ms: HEALTH_MS }, async (signal) =>
-    backend[mountpoint === undefined ? 'unsettled' : 'health']?.(placeOf(store, volume), signal),
+    backend.supervision?.[mountpoint === undefined ? 'unsettled' : 'health']?.(placeOf(store, volume), signal),
   ).catch((error: unknown) => ({ problem: describeError(error) }));
   // The answer may be about a mount that a call has since taken down or replaced.
   if (volume.holders !== holders || store.locks.current(volume.name) !== undefined) return;

@@ -30,17 +30,17 @@ function faultOf(store: Store, volume: Volume, staleHolders: number): string | u
   if (volume.filesystem?.stopped) {
     return 'its filesystem has stopped taking writes after an error; see dmesg, mend the cause, then stop all of its containers and start them again';
   }
-  if (store.disk?.stopped && volume.backend.deletes !== undefined) {
+  if (store.disk?.stopped && volume.backend.storage?.deletes !== undefined) {
     return "the disk of tsvol's root takes no writes; see dmesg for the reason, and remount it read-write";
   }
   return staleHolders > 0 ? 'some holders have a mount that died; restart their containers' : undefined;
 }
 
 function listWarnings({ disk, layout }: Store, volume: Volume): (string | undefined)[] {
-  const { backend, record, usage, snapshots, scheduleFailure } = volume;
+  const { backend, record, usage, snapshots, scheduleFailures = [] } = volume;
   const { unreservedBytes = 0 } = volume.filesystem ?? {};
   const isSparse = backend.sizing?.isSparse(record.options) === true;
-  const shared = backend.ownTree !== undefined || isSparse ? disk : undefined;
+  const shared = backend.storage?.tree !== undefined || isSparse ? disk : undefined;
   const inside = backend.sizing?.holdsSnapshots(record.options) === true && snapshots.length > 0;
   const free = inside
     ? `its snapshots (${snapshots.length}, the oldest ${snapshots[0]?.name ?? ''}) count toward that: remove some with "tsvol snapshot rm"`
@@ -54,7 +54,7 @@ function listWarnings({ disk, layout }: Store, volume: Volume): (string | undefi
     !isSparse && unreservedBytes >= MiB
       ? `${formatSize(unreservedBytes)} of it is not reserved, so writes fail if the disk fills; free that much, and its next mount reserves it`
       : undefined,
-    scheduleFailure && `its scheduled snapshot failed: ${scheduleFailure.problem}`,
+    ...[...scheduleFailures].map(([name, { problem }]) => `its scheduled ${name} failed: ${problem}`),
     snapshots.find(({ problem }) => problem)?.problem,
   ];
 }

@@ -37,7 +37,7 @@ export async function gatherTreeUsage(store: Store, signal: AbortSignal): Promis
   const trees = [...store.volumes.values()].flatMap((volume) => {
     const { usage, holders } = volume;
     const current = usage && holdersOf(volume).length === 0 && usage.measuredAt > (holders?.changedAt ?? 0);
-    const tree = current ? undefined : volume.backend.ownTree?.(placeOf(store, volume));
+    const tree = current ? undefined : volume.backend.storage?.tree?.(placeOf(store, volume));
     return tree === undefined ? [] : [{ volume, tree }];
   });
   const sizes = await measureTrees(

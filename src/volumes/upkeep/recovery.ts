@@ -40,14 +40,14 @@ async function recoverVolume(store: Store, volume: Volume): Promise<void> {
   const held = holdersOf(volume).length > 0;
   if (await isMountedElseRemove(place.target)) {
     volume.mountpoint = mountpointOf(volume, place);
-  } else if (held && backend.recover && (await findProcessUsing(store, volume)) !== undefined) {
+  } else if (held && backend.supervision?.recover && (await findProcessUsing(store, volume)) !== undefined) {
     // Disabling the managed plugin took our mount, but containers still have the filesystem.
     await ensureMounted(store, volume, AbortSignal.timeout(CALL_MS));
   } else {
-    if (!backend.directory || store.layout.confined) volume.mountpoint = undefined;
+    if (!backend.content?.directory || store.layout.confined) volume.mountpoint = undefined;
     return;
   }
-  await backend.recover?.(place);
+  await backend.supervision?.recover?.(place);
   if (held) return;
   // Either a Mount never got to answer, or the holders were lost.
   if ((await findProcessUsing(store, volume)) === undefined) await releaseIfIdle(store, volume);

@@ -77,7 +77,7 @@ function statusOf(store: Store, volume: Volume): Status {
     HolderIDs: holders.map(({ id }) => id),
     HoldersNeedingRestart: stale.length > 0 ? stale : undefined,
     Snapshots: volume.snapshots.length,
-    RemoveDeletesData: backend.deletes !== undefined,
-    RemoveDeletes: backend.deletes ?? 'nothing',
+    RemoveDeletesData: backend.storage?.deletes !== undefined,
+    RemoveDeletes: backend.storage?.deletes ?? 'nothing',
   };
 }
