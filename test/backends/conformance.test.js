@@ -89,7 +89,9 @@ describe.each(Object.entries(BACKENDS))('%s', (_, backend) => {
     await mounted(daemon, 'v', async (path) => {
       expect(ownerOf(path)).toEqual([999, 998, 0o750]);
       await sh('chown 0:0 "$1"; chmod 755 "$1"', path);
+      const user = await startUser(path);
       expect(ownerOf(await daemon.mount('v', 'second'))).toEqual([0, 0, 0o755]);
+      await user.stop();
       await daemon.unmount('v', 'second');
     });
     expect(await mounted(daemon, 'v', ownerOf)).toEqual([999, 998, 0o750]);

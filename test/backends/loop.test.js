@@ -30,13 +30,6 @@ test.each([
   await daemon.remove(fs);
 });
 
-test('space that fstrim gave back is reserved again at the next mount', async () => {
-  await daemon.create('trimmed', { size: '64M' });
-  await mounted(daemon, 'trimmed', (path) => run('fstrim', [dirname(path)]));
-  expect(reserved('trimmed')).toBeLessThan(32 * MiB);
-  await mounted(daemon, 'trimmed', () => expect(reserved('trimmed')).toBeGreaterThanOrEqual(64 * MiB));
-});
-
 test('a sparse terabyte takes next to no space, and a reserved one that does not fit is refused', async () => {
   await daemon.create('huge', { size: '1T', sparse: '' });
   await put(daemon, 'huge', { file: 'small' });

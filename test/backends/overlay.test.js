@@ -28,16 +28,17 @@ test('the base is never changed, whatever its name, and its directories can be r
   expect(await describeTree(base)).toBe(before);
 });
 
-test('a volatile volume keeps its changes while it is held, and no longer', async () => {
+test('a volatile volume keeps its changes while a container has it, whatever holders are on record', async () => {
   const base = scratch();
   writeFiles(base, { file: 'original' });
   await daemon.create('brief', { base, volatile: 'true' });
-  await daemon.mount('brief');
+  const user = await startUser(await daemon.mount('brief', 'never released'));
   await put(daemon, 'brief', { file: 'changed' });
   await daemon.restart();
   expect(await get(daemon, 'brief', 'file')).toBe('changed');
-  await daemon.unmount('brief');
+  await user.stop();
   expect(await get(daemon, 'brief', 'file')).toBe('original');
+  await daemon.unmount('brief', 'never released');
 });
 
 test('an upper directory that another namespace still has is neither mounted again nor discarded', async () => {

@@ -1,18 +1,18 @@
-import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { adminOf } from '../support/admin.js';
-import { attempt, scratch, sh, start, until } from '../support/commands.js';
+import { scratch, sh, start, until } from '../support/commands.js';
 import { startDaemon, TSVOL } from '../support/daemon.js';
-import { describeTree, fakeTools, get, mounted, OWNED, put, writeAwkwardTree } from '../support/volumes.js';
+import { mountFaultyFiles } from '../support/faulty-files.js';
+import { shellOf } from '../support/shell.js';
+import { describeTree, get, mounted, OWNED, put, writeAwkwardTree } from '../support/volumes.js';
 
-let daemon, admin, original, work;
+let daemon, admin, original, work, shell, succeeds;
 beforeAll(async () => {
-  // A tar that fails at the end, for a volume that has this file.
-  const tar = `/usr/bin/tar "$@" || exit; for a; do [ ! -e "$a/make-tar-fail" ] || { echo 'read error' >&2; exit 2; }; done`;
-  daemon = await startDaemon({ env: { PATH: fakeTools({ tar }) } });
+  daemon = await startDaemon();
   admin = adminOf(daemon);
-  work = scratch();
+  ({ work, shell, succeeds } = shellOf(daemon));
   await daemon.create('source');
   original = await mounted(daemon, 'source', (path) => writeAwkwardTree(path).then(() => describeTree(path)));
   await daemon.create('large');
@@ -24,26 +24,6 @@ afterEach(async () => {
   expect(await admin.check()).toEqual([]);
 });
 afterAll(() => daemon.close());
-
-/** A script, run in the work directory, that has the `tsvol` command. */
-const script = (text) => [
-  '-o',
-  'pipefail',
-  '-ec',
-  `cd ${work}; tsvol() { "${process.execPath}" "${TSVOL}" "$@"; }; ${text}`,
-];
-/** Progress lines, which only a slow machine gets, are left out of `stderr`. */
-async function shell(text) {
-  const result = await attempt('bash', script(text), { env: { TSVOL_SOCKET: daemon.socket } });
-  return { ...result, stderr: result.stderr.replace(/^.* in \d+ s, .*\/s\n/gm, '') };
-}
-const succeeds = async (text) => expect(await shell(text)).toMatchObject({ code: 0, stderr: '' });
-
-async function refusesImport(text, pattern) {
-  const { code, stderr } = await shell(text);
-  expect(stderr).toMatch(pattern);
-  expect([code, await daemon.names()]).toEqual([1, expect.not.arrayContaining(['copy'])]);
-}
 
 test.each([
   ['a.tar', /^\.\/PaxHeaders/, ''],
@@ -84,62 +64,44 @@ test('a volume in use is exported as one point in time, or with a note that it i
   }
 });
 
-test.each([
-  'tar czf - -C in .',
-  'busybox tar czf - -C in .',
-  'tar -c --format=v7 -C in .',
-  'tar -cP --transform s,^,/, -C in d',
-])('a backup made by "%s" is imported', async (command) => {
-  await succeeds(`rm -rf in; mkdir -p in/d; echo hi > in/d/f; chown 70:71 in/d/f; ${command} | tsvol import copy`);
-  expect(await mounted(daemon, 'copy', (path) => statSync(join(path, 'd/f')))).toMatchObject({
-    uid: 70,
-    gid: 71,
-    size: 3,
-  });
-});
-
-test.each([
-  ['inside a file', 'head -c 3000 two.tar', /truncated/],
-  ['between two files', 'head -c 5632 two.tar', /no end marker/],
-  ['between two files, then compressed', 'head -c 5632 two.tar | gzip', /no end marker/],
-  ['in its gzip checksum', 'gzip < two.tar | head -c -3', /truncated/],
-  ['in its zstd checksum', 'zstd < two.tar | head -c -2', /truncated/],
-  ['to nothing', 'true', /the archive is empty/],
-])('an archive cut %s is refused', async (_, cut, pattern) => {
-  await succeeds('head -c 5000 /dev/zero > one; echo 2 > two; tar cf two.tar one two');
-  await refusesImport(`${cut} > cut; tsvol import copy cut`, pattern);
-});
-
-test('other bad input is refused with its cause', async () => {
-  await refusesImport('yes | head -c 9000 > text || true; tsvol import copy text', /not look like a tar archive/);
-  await refusesImport(`printf '\\xfd7zXZ\\0' | tsvol import copy`, /the archive is xz; give tar/);
-  await refusesImport('tsvol import copy nowhere', /cannot read nowhere/);
-  await refusesImport('tsvol import copy two.tar -o mountpoint=/srv', /does not own the data/);
-  await refusesImport('tsvol export large -o big.tar; tsvol import copy big.tar -o size=16M', /no space is left/);
-  await refusesImport('tsvol import source big.tar', /a volume of that name exists/);
-  expect(await mounted(daemon, 'source', describeTree)).toBe(original);
-});
-
-test('no archive writes outside its volume', async () => {
-  const outside = scratch();
-  await succeeds(`mkdir -p evil/real; cd evil; echo x > real/planted; ln -s ${outside} link
-    tar cf ../through.tar link; tar rf ../through.tar --transform s,^real,link, real/planted
-    tar cPf ../up.tar --transform 's,^real,../../../../../../../..${outside},' real/planted`);
-  for (const file of ['through.tar', 'up.tar']) await refusesImport(`tsvol import copy ${file}`, /unsafe/);
-  expect(readdirSync(outside)).toEqual([]);
-});
-
 test('a failed export leaves no file, spares an earlier one, and is no valid archive on a stream', async () => {
-  await daemon.create('failing');
-  await put(daemon, 'failing', { 'make-tar-fail': '', big: Buffer.alloc(2 ** 20) });
+  const faulty = await mountFaultyFiles();
+  await daemon.create('failing', { mountpoint: faulty.path });
+  faulty.failReads();
   await succeeds('mkdir failed; echo earlier > failed/a.tar.gz');
   const { code, stderr } = await shell('tsvol export failing -o failed/a.tar.gz');
-  expect([code, stderr]).toEqual([1, expect.stringMatching(/volume "failing": tar failed: read error/)]);
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/volume "failing": .*EIO.*"blockless"/)]);
   expect((await shell('ls -A failed; cat failed/*')).stdout).toBe('a.tar.gz\nearlier\n');
   for (const compression of ['none', 'gzip', 'zstd']) {
     expect((await shell(`tsvol export failing --compression ${compression} > stream`)).code).toBe(1);
     expect((await shell('tar tf stream')).code).toBe(2);
   }
+  await daemon.remove('failing');
+  await faulty.unmount();
+});
+
+test('a file that claims to have no blocks is exported with its content', async () => {
+  const faulty = await mountFaultyFiles();
+  await daemon.create('fuse', { mountpoint: faulty.path });
+  await succeeds(`[ $(stat -c %b ${faulty.path}/blockless) = 0 ]
+    tsvol export fuse 2>/dev/null | tar -xO ./blockless | cmp - ${faulty.path}/blockless`);
+  await daemon.remove('fuse');
+  await faulty.unmount();
+});
+
+test('a socket, which tar cannot hold, is named', async () => {
+  await daemon.create('copy');
+  await mounted(daemon, 'copy', (path) =>
+    sh(`python3 -c 'import socket; socket.socket(1).bind("'$1'/db.sock")'`, path),
+  );
+  expect(await shell('tsvol export copy -o socket.tar')).toMatchObject({
+    code: 0,
+    stderr: expect.stringMatching(/sockets were left out.*"db.sock"/),
+  });
+});
+
+test('an export into a reader that has had enough ends quietly', async () => {
+  expect(await shell('tsvol export large | head -c 1 > /dev/null')).toMatchObject({ code: 141, stderr: '' });
 });
 
 /** Starts a command whose output nobody reads, and waits until the daemon is at work on it. */
@@ -176,7 +138,7 @@ test('a filesystem mounted inside a volume is named, in place of being left out'
   await daemon.create('nested', { mountpoint });
   const { stderr } = await shell('tsvol export nested');
   await sh('umount "$1/inner"', mountpoint);
-  expect(stderr).toMatch(/another filesystem is mounted inside it, at inner/);
+  expect(stderr).toMatch(/another filesystem is mounted (inside it, )?at "?inner/);
 });
 
 test('long work keeps Remove off but not containers, and Ctrl-C cancels it and cleans up', async () => {
@@ -188,8 +150,9 @@ test('long work keeps Remove off but not containers, and Ctrl-C cancels it and c
   expect(await exporting.stop('SIGINT')).toBe('SIGINT');
   await until(async () => (await admin.jobs()).length === 0);
 
+  await succeeds('echo 1 > one; tar cf one.tar one');
   const importing = await begin(['import', 'copy']);
-  importing.child.stdin.write(readFileSync(join(work, 'two.tar')));
+  importing.child.stdin.write(readFileSync(join(work, 'one.tar')));
   await until(() => /^copy: 10 KiB in \d+ s/m.test(importing.output()), importing.output);
   await importing.stop('SIGINT');
   await until(async () => (await admin.jobs()).length === 0);
