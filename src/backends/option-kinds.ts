@@ -5,12 +5,16 @@ import { parseBoolean, parseDuration, parseSize } from '../common/units.js';
 export type OptionValue = string | number | boolean;
 export type Options = Record<string, OptionValue | undefined>;
 
+export type TypedOption = [key: string, value: OptionValue | null];
+
 /** How one option is read from a user's text, and checked in a record. `decode(String(value))` gives `value` back. */
 export interface OptionKind<T = OptionValue> {
   schema: object;
   decode(text: string): T;
   /** What may be shown of a value that holds a secret. Its `decode` never quotes it. */
   mask?(value: T): string;
+  /** For a key that chooses a backend: rewrites all the options as they were typed, before any is read. */
+  rewriteAll?(typed: TypedOption[]): TypedOption[];
 }
 
 /** Keyed by the documented spelling. Users' keys match whatever their case, with `-` for `_`. */

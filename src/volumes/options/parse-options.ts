@@ -2,7 +2,7 @@
 import { closest, distance } from 'fastest-levenshtein';
 import type { Backend } from '../../backends/backend.js';
 import { dir } from '../../backends/dir.js';
-import type { OptionKind, Options, OptionValue } from '../../backends/option-kinds.js';
+import type { OptionKind, Options, OptionValue, TypedOption } from '../../backends/option-kinds.js';
 import { backendNamed, backends } from '../../backends/registry.js';
 import { quote, TsvolError } from '../../common/errors.js';
 import { COMMON_OPTIONS, optionTableOf } from './option-table.js';
@@ -23,7 +23,7 @@ export function readOptions(given: GivenOptions): OptionTexts {
     throw new TsvolError('INVALID', `${entries.length} options were given`, { hint: `give at most ${MAX_OPTIONS}` });
   }
   const texts: OptionTexts = new Map();
-  for (const [typed, value] of withoutPodmanExtras(entries)) {
+  for (const [typed, value] of withoutPodmanExtras(rewritten(entries))) {
     const key = foldKey(typed);
     const text = String(value ?? '');
     if ((texts.get(key) ?? text) !== text) {
@@ -100,6 +100,13 @@ function quoteKey(key: string): string {
 
 function foldKey(key: string): string {
   return key.trim().toLowerCase().replaceAll('-', '_');
+}
+
+/** A backend may have a syntax of its own, such as the comma lists of mount(8). */
+function rewritten(typed: TypedOption[]): TypedOption[] {
+  const keys = new Set(typed.map(([key]) => foldKey(key)));
+  const kinds = backends.flatMap((one) => one.chosenBy.filter((key) => keys.has(key)).map((key) => one.options[key]));
+  return kinds.find((kind) => kind?.rewriteAll)?.rewriteAll?.(typed) ?? typed;
 }
 
 /**
