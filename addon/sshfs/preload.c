@@ -1,10 +1,13 @@
-// Stands in for the two C library calls through which sshfs does all its talking.
+// Stands in for the two C library calls through which sshfs does all its talking, and for its look-ups of names.
 #define _GNU_SOURCE
 #include "preload.h"
 
 #include <dlfcn.h>
 #include <endian.h>
+#include <grp.h>
 #include <pthread.h>
+#include <pwd.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -23,7 +26,7 @@ static void unlock(void* mutex) { pthread_mutex_unlock(mutex); }
 ssize_t read(int fd, void* buffer, size_t size) {
   if (!real_read) find_real_calls();
   if (fd != FUSE_FD) return real_read(fd, buffer, size);
-  const struct fuse_in_header* request = buffer;
+  struct fuse_in_header* request = buffer;
   ssize_t got;
   order_leave();
   pthread_mutex_lock(&reading);
@@ -59,4 +62,18 @@ ssize_t writev(int fd, const struct iovec* parts, int count) {
   if (!size) return real_writev(fd, parts, count);
   order_note_packet(((const uint8_t*)parts[0].iov_base)[4]);
   return origin_send(parts, count) ? (ssize_t)size : -1;
+}
+
+// sshfs looks up names only to read uidfile and gidfile. The daemon has replaced those with the host's numbers, since
+// the managed plugin does not have the host's accounts.
+struct passwd* getpwnam(const char* number) {
+  static struct passwd user;
+  user = (struct passwd){.pw_name = (char*)number, .pw_uid = strtoul(number, NULL, 10)};
+  return &user;
+}
+
+struct group* getgrnam(const char* number) {
+  static struct group group;
+  group = (struct group){.gr_name = (char*)number, .gr_gid = strtoul(number, NULL, 10)};
+  return &group;
 }

@@ -7,11 +7,12 @@
 
 #pragma GCC visibility push(hidden)
 
-enum { RELAY_FD = 1, FUSE_FD = 3, MAX_PARTS = 8 };
+enum { RELAY_FD = 1, FUSE_FD = 3, LIBRARY_FD = 4, MAX_PARTS = 8 };
 
 extern ssize_t (*real_writev)(int, const struct iovec*, int);
 
-void origin_note_request(const struct fuse_in_header* request);
+// May change the request before sshfs sees it.
+void origin_note_request(struct fuse_in_header* request);
 // Sends one whole SFTP packet of at most MAX_PARTS parts. Returns whether it could.
 int origin_send(const struct iovec* parts, int count);
 

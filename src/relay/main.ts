@@ -1,30 +1,32 @@
 /** The relay program. It gets one job from the daemon over the IPC channel, so no secret is on a command line. */
 import { once } from 'node:events';
 import { describeError, TsvolError } from '../common/errors.js';
-import type { HostKeys, Job, Outcome } from './messages.js';
-import { findDirectory, makeDirectory } from './sftp/remote-directory.js';
-import { connect } from './ssh/connect.js';
+import { connectFirst, whileAnswering } from './connect.js';
+import type { Contact, Job, Outcome } from './messages.js';
+import { makeDirectory } from './sftp/remote-directory.js';
+import { survey } from './survey.js';
 
 let staying = false;
 process.on('disconnect', () => staying || process.exit(0));
+// Ending by exit() runs the handlers that stop ssh and sshfs.
+process.on('SIGTERM', () => process.exit(1));
 const [job] = (await once(process, 'message')) as [Job];
-const outcome = await perform(job).then((hostKeys): Outcome => ({ hostKeys }), failure);
-staying = job.task === 'mount' && 'hostKeys' in outcome;
+const outcome = await perform(job).catch(failure);
+staying = job.task === 'mount' && !('error' in outcome);
 process.send?.(outcome, undefined, {}, () => undefined);
 
-async function perform(job: Job): Promise<HostKeys> {
-  const connecting = connect(job.login);
+async function perform(job: Job): Promise<Contact> {
+  const connecting = connectFirst(job.login);
   if (job.task === 'mount') {
-    // Loaded while the server does its part of the login.
-    const serving = import('./mount/serve.js').then(({ serve }) => serve(job, connecting));
-    return (await Promise.all([serving, connecting]))[0];
+    // `serve` deals with a failure, but is loaded only while the server does its part of the login.
+    connecting.catch(() => undefined);
+    return (await import('./mount/serve.js')).serve(job, connecting);
   }
-  const { link, hostKeys } = await connecting;
-  if (job.task === 'create') {
-    await makeDirectory(link, job.path);
-    await findDirectory(link, job.path);
-  }
-  return hostKeys;
+  const connection = await connecting;
+  const { link, hostKeys } = connection;
+  if (job.task === 'trust') return { hostKeys };
+  const creating = makeDirectory(link, job.path).then(() => survey(link, job));
+  return { hostKeys, server: (await whileAnswering(connection, job.login.connectSeconds * 1000, creating)).facts };
 }
 
 function failure(error: unknown): Outcome {

@@ -7,6 +7,8 @@ export interface HostKey {
   type?: string;
   /** `SHA256:...` */
   fingerprint: string;
+  /** The whole key in base64, which OpenSSH's client needs. */
+  key?: string;
 }
 
 /** By `host:port`. */
@@ -17,6 +19,8 @@ export interface Hop extends Endpoint {
   accepted: HostKey[];
   /** Where they come from, if not from the volume's pin. */
   acceptedFrom?: string;
+  /** Where to connect, if not to `host`. */
+  hostName?: string;
 }
 
 /** All that it takes to connect. It holds secrets. */
@@ -35,6 +39,48 @@ export interface Login {
   /** 0 turns keep-alives off. */
   aliveSeconds: number;
   aliveCount: number;
+  /** The login methods that may be used, in order. All, if this is missing. */
+  methods?: string[];
+  /** As ssh_config writes it. */
+  keyAlgorithms?: string;
+  bindAddress?: string;
+  /** How often the first connection is tried. */
+  attempts?: number;
+  /** If set, OpenSSH's client makes the connection. `hops` then has only the server, and `keys` only IdentityFile. */
+  openssh?: OpenSshLogin;
+}
+
+export interface OpenSshLogin {
+  config: { path: string; text: string };
+  /** The volume's options as ssh_config names them. They take precedence over the file. */
+  options: Record<string, string>;
+  /** The content of the option UserKnownHostsFile. */
+  knownHosts?: string;
+  /** `tsvol trust` takes whatever key the server has. */
+  anyHostKey: boolean;
+  agentSocket?: string;
+  /** How the path of a directory for ssh's files begins. */
+  scratchPrefix: string;
+}
+
+/** Owner and mode, by path below the volume's root. The root itself is "". */
+export type Directories = Record<string, { uid: number; gid: number; mode: number }>;
+
+/** What a mount needs to know to start while the server is away. */
+export interface ServerFacts {
+  extensions: Record<string, string>;
+  largeRequests: boolean;
+  /** The account's own directory. */
+  home?: Directories[string];
+  directories: Directories;
+}
+
+/** Pairs of a local and a remote ID, for `idmap=file`. */
+export interface IdMaps {
+  uid?: [number, number][];
+  gid?: [number, number][];
+  /** An owner that is missing from a map is an error. */
+  strict: boolean;
 }
 
 export interface MountJob {
@@ -50,15 +96,27 @@ export interface MountJob {
   containSymlinks: boolean;
   followSymlinks: boolean;
   transformSymlinks: boolean;
+  idMaps: IdMaps;
+  daemonPid: number;
+  /** If set, a server that cannot be reached is an outage and not an error. */
+  offline?: ServerFacts;
+  directories: Directories;
 }
 
 /** `create` makes the remote directory. `trust` only logs in. */
-export type Job = MountJob | { task: 'create'; login: Login; path: string } | { task: 'trust'; login: Login };
+export type Job =
+  MountJob | { task: 'create'; login: Login; path: string; idMaps: IdMaps } | { task: 'trust'; login: Login };
 
-export type Outcome = { hostKeys: HostKeys } | { error: { code: ErrorCode; message: string; hint?: string } };
+/** Empty if the mount has started without the server. */
+export interface Contact {
+  hostKeys?: HostKeys;
+  server?: ServerFacts;
+}
+
+export type Outcome = Contact | { error: { code: ErrorCode; message: string; hint?: string } };
 
 export type Command =
-  | { command: 'status' }
+  | { command: 'status'; daemonPid?: number }
   /** Connect with this from now on, and at once if it differs or `now` is set. */
   | { command: 'login'; login: Login; now?: boolean }
   /** The volume is unmounted. Writes that are still owed are given up once `home` is deleted. */
@@ -72,5 +130,10 @@ export interface RelayStatus {
   owedWrites: number;
   /** Such writes that the server refused in the end. */
   lostWrites: number;
+  /** What is refused on this server, and why. */
+  limits?: string;
+  /** Changes of mode or time that the server refused in a copy-up. */
+  skippedChanges?: number;
+  directories?: Directories;
   outage?: { since: string; cause: string; failing: boolean; loginRefused: boolean };
 }

@@ -38,6 +38,7 @@ interface Failure {
 }
 
 const POLL_MS = 10;
+const TERM_WAIT_MS = 500;
 
 /** Starts a helper with no tie to this process, and returns its outcome. One that fails or is too late is killed. */
 export async function startHelper<Result extends object>(program: HelperProgram, start: HelperStart): Promise<Result> {
@@ -64,6 +65,9 @@ export async function startHelper<Result extends object>(program: HelperProgram,
     child.unref();
     return result;
   } catch (error) {
+    // SIGTERM lets it stop the programs that it has started.
+    child.kill('SIGTERM');
+    await Promise.race([ended.catch(() => undefined), sleep(TERM_WAIT_MS)]);
     child.kill('SIGKILL');
     throw error;
   }
@@ -79,7 +83,10 @@ export class HelperControl<Command extends { command: string }, Status> {
   }
 
   /** Returns the helper's status after the command, or nothing if no helper is running. */
-  async send(command: Command | { command: 'status' }, signal: AbortSignal): Promise<Status | undefined> {
+  async send(
+    command: Command | { command: 'status'; daemonPid: number },
+    signal: AbortSignal,
+  ): Promise<Status | undefined> {
     const connection = connect(this.socket).end(JSON.stringify(command));
     try {
       const gone = ignoring('ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE');
@@ -90,8 +97,9 @@ export class HelperControl<Command extends { command: string }, Status> {
     }
   }
 
+  /** Also tells the helper which process the daemon is now. */
   status(signal: AbortSignal): Promise<Status | undefined> {
-    return this.send({ command: 'status' }, signal);
+    return this.send({ command: 'status', daemonPid: process.pid }, signal);
   }
 
   /** Waits up to `ms` for the helper to end or to be no longer `busy`, and returns its last status. */

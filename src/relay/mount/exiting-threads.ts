@@ -1,6 +1,6 @@
-import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { HOST_ROOT } from '../../linux/host.js';
+import { listProc, readProc } from '../proc.js';
 
 const PROC = join(HOST_ROOT, 'proc');
 const PF_EXITING = 0x4;
@@ -19,10 +19,12 @@ export interface ExitingThread {
  */
 export function blockedExitingThreads(source: string): ExitingThread[] {
   const mayBeExiting = ({ sigkillPending, hasMemory }: Status): boolean => sigkillPending || !hasMemory;
-  return list(PROC)
+  return listProc(PROC)
     .filter((pid) => /^\d+$/.test(pid) && mayBeExiting(statusOf(join(PROC, pid))))
-    .flatMap((pid) => list(join(PROC, pid, 'task')).flatMap((id) => ifBlockedInExit(join(PROC, pid, 'task', id)) ?? []))
-    .filter(({ directory }) => read(join(directory, 'mountinfo')).includes(` ${source} `));
+    .flatMap((pid) =>
+      listProc(join(PROC, pid, 'task')).flatMap((id) => ifBlockedInExit(join(PROC, pid, 'task', id)) ?? []),
+    )
+    .filter(({ directory }) => readProc(join(directory, 'mountinfo')).includes(` ${source} `));
 }
 
 function ifBlockedInExit(directory: string): ExitingThread | undefined {
@@ -31,7 +33,7 @@ function ifBlockedInExit(directory: string): ExitingThread | undefined {
   if (sigkillPending) return { directory, killed: true };
   // `stat` blocks while its process is in exec, which may be closing a file of ours. One with no memory is past that.
   if (hasMemory) return undefined;
-  const stat = read(join(directory, 'stat'));
+  const stat = readProc(join(directory, 'stat'));
   // Field 9 of proc_pid_stat(5). The name before it may hold spaces.
   const flags = Number(stat.slice(stat.lastIndexOf(')') + 2).split(' ')[6]);
   return flags & PF_EXITING ? { directory, killed: (flags & PF_SIGNALED) !== 0 } : undefined;
@@ -40,28 +42,11 @@ function ifBlockedInExit(directory: string): ExitingThread | undefined {
 type Status = Record<'asleep' | 'sigkillPending' | 'hasMemory', boolean>;
 
 function statusOf(directory: string): Status {
-  const status = read(join(directory, 'status'));
+  const status = readProc(join(directory, 'status'));
   const pending = BigInt(`0x${/^SigPnd:\s(\w+)/m.exec(status)?.[1] ?? 0}`);
   return {
     asleep: /^State:\s[DS]/m.test(status),
     sigkillPending: (pending & SIGKILL_BIT) !== 0n,
     hasMemory: /^VmSize:/m.test(status),
   };
-}
-
-// A process can end at any moment.
-function read(path: string): string {
-  try {
-    return readFileSync(path, 'latin1');
-  } catch {
-    return '';
-  }
-}
-
-function list(directory: string): string[] {
-  try {
-    return readdirSync(directory);
-  } catch {
-    return [];
-  }
 }

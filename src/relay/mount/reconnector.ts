@@ -2,12 +2,15 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { describeError } from '../../common/errors.js';
+import { connect, whileAnswering } from '../connect.js';
+import type { Connection } from '../connection.js';
 import { addressOf } from '../endpoint.js';
-import type { HostKeys, Login } from '../messages.js';
+import { LoginRefused, Unanswered, UnreadableKey } from '../failures.js';
+import type { HostKeys, Login, MountJob } from '../messages.js';
 import type { Session } from '../session/session.js';
-import { connect, type Connection } from '../ssh/connect.js';
-import { LoginRefused } from '../ssh/failures.js';
-import { UnreadableKey } from '../ssh/private-key.js';
+import type { Link } from '../sftp/link.js';
+import { survey } from '../survey.js';
+import type { Start } from './first-contact.js';
 
 export interface Outage {
   since: Date;
@@ -20,6 +23,7 @@ export interface Outage {
 
 const FIRST_DELAY_MS = 50;
 const MAX_DELAY_MS = 5000;
+const MAX_LIMIT_FACTOR = 6;
 /** Servers ban clients that keep failing to log in. */
 const REFUSED_DELAY_MS = 60_000;
 
@@ -27,22 +31,30 @@ const REFUSED_DELAY_MS = 60_000;
 export class Reconnector {
   outage: Outage | undefined;
   reconnects = 0;
+  /** The latest, if there has been one. It is in use unless there is an outage. */
+  connection: Connection | undefined;
+  private hostKeys: HostKeys;
   private login: Login;
   private wake = new AbortController();
+  private hasCheckedDirectory: boolean;
+  /** Tries in a row in which the server greeted and then answered nothing. */
+  private unanswered = 0;
 
   constructor(
     private readonly session: Session,
-    /** The latest. It is in use unless there is an outage. */
-    public connection: Connection,
-    login: Login,
+    private readonly job: MountJob,
+    private readonly start: Start,
   ) {
-    this.login = pinned(login, connection.hostKeys);
+    this.connection = start.connection;
+    this.hasCheckedDirectory = start.connection !== undefined;
+    this.hostKeys = start.connection?.hostKeys ?? {};
+    this.login = pinned(job.login, this.hostKeys);
   }
 
   async run(): Promise<never> {
     let failures = 0;
     for (;;) {
-      const { signal } = this.connection.lost;
+      const signal = this.connection?.lost.signal ?? AbortSignal.abort(this.start.cause);
       const [connectedAt, answered] = [performance.now(), this.session.answered];
       if (!signal.aborted) await once(signal, 'abort');
       this.session.suspend();
@@ -58,7 +70,7 @@ export class Reconnector {
   }
 
   renew(login: Login, now = false): void {
-    const renewed = pinned(login, this.connection.hostKeys);
+    const renewed = pinned(login, this.hostKeys);
     const changed = !isDeepStrictEqual(renewed, this.login);
     if (changed) this.login = renewed;
     if (changed || now) this.wake.abort();
@@ -72,16 +84,28 @@ export class Reconnector {
     await sleep(Math.max(delay, least), undefined, { signal: this.wake.signal }).catch(() => undefined);
     this.wake = new AbortController();
     try {
-      this.connection = await connect(this.login);
-      await this.session.resume(this.connection.link);
+      const connection = (this.connection = await connect(this.login));
+      this.hostKeys = connection.hostKeys;
+      // A server that is only slow gets longer at each try.
+      const limitMs = this.login.connectSeconds * 1000 * Math.min(1 + this.unanswered, MAX_LIMIT_FACTOR);
+      await whileAnswering(connection, limitMs, this.resume(connection.link));
+      this.unanswered = 0;
       return true;
     } catch (error) {
-      this.connection.lost.abort(error);
+      this.connection?.lost.abort(error);
+      if (error instanceof Unanswered) this.unanswered++;
       this.session.suspend();
       outage.cause = describeError(error);
       outage.loginRefused = error instanceof LoginRefused || error instanceof UnreadableKey;
       return false;
     }
+  }
+
+  /** Calls go out only once the server has answered something harmless, so one that is frozen never holds any. */
+  private async resume(link: Link): Promise<void> {
+    await (this.hasCheckedDirectory ? link.stat(this.start.root) : survey(link, this.job));
+    this.hasCheckedDirectory = true;
+    await this.session.resume(link);
   }
 }
 
@@ -89,7 +113,9 @@ export class Reconnector {
 function pinned(login: Login, met: HostKeys): Login {
   const hops = login.hops.map(({ acceptedFrom, ...hop }) => {
     const key = met[addressOf(hop)];
-    return key && (hop.accepted.length === 0 || acceptedFrom !== undefined) ? { ...hop, accepted: [key] } : hop;
+    const isPinned = hop.accepted.length > 0 && acceptedFrom === undefined;
+    // The key that was met may be the pinned one in full.
+    return key && (!isPinned || key.fingerprint === hop.accepted[0]?.fingerprint) ? { ...hop, accepted: [key] } : hop;
   });
   return { ...login, hops };
 }

@@ -1,24 +1,23 @@
 import { once } from 'node:events';
 import { fstatSync, openSync } from 'node:fs';
 import { batchWrites } from '../batch-writes.js';
-import type { HostKeys, MountJob, RelayStatus } from '../messages.js';
+import type { Connection } from '../connection.js';
+import type { Contact, MountJob, RelayStatus } from '../messages.js';
 import { FuseRequests } from '../session/fuse-requests.js';
 import { Session } from '../session/session.js';
-import { findDirectory } from '../sftp/remote-directory.js';
-import type { Connection } from '../ssh/connect.js';
 import { listenForCommands } from './control-socket.js';
+import { firstContact } from './first-contact.js';
 import { Reconnector } from './reconnector.js';
-import { DEVICE, sizeOptions, startSshfs, symlinkOptions } from './start-sshfs.js';
+import { DEVICE, startSshfs, symlinkOptions } from './start-sshfs.js';
 import { WaitLimits } from './wait-limits.js';
 
 const CHECK_EVERY_MS = 500;
 
 /** Starts sshfs. From then on the process lives until sshfs has ended and no write is owed. */
-export async function serve(job: MountJob, connecting: Promise<Connection>): Promise<HostKeys> {
-  const [connection, symlinks] = await Promise.all([connecting, symlinkOptions()]);
-  const { link } = connection;
-  const [root, sizes] = await Promise.all([findDirectory(link, job.path), sizeOptions(link)]);
-  const { child, exited } = startSshfs(root, [...symlinks, ...sizes, ...job.sshfsOptions]);
+export async function serve(job: MountJob, connecting: Promise<Connection>): Promise<Contact> {
+  const [start, symlinks] = await Promise.all([firstContact(job, connecting), symlinkOptions()]);
+  const { root, facts, connection } = start;
+  const { child, exited, stopReportingCloses } = startSshfs(job, start, symlinks);
   const { stdin: replies, stdout: requests } = child;
   if (!replies || !requests) throw new Error('sshfs has no pipes');
   batchWrites(replies);
@@ -26,14 +25,19 @@ export async function serve(job: MountJob, connecting: Promise<Connection>): Pro
   process.on('exit', () => child.kill('SIGKILL'));
 
   const { strictChown, containSymlinks, followSymlinks, transformSymlinks } = job;
-  const policy = { root, strictChown, containSymlinks, followSymlinks, transformSymlinks };
+  const lastSeen = { ...facts, directories: { ...job.directories, ...facts.directories } };
+  const startsOffline = job.offline !== undefined;
+  const policy = { root, strictChown, containSymlinks, followSymlinks, transformSymlinks, lastSeen, startsOffline };
   const fuseRequests = new FuseRequests(DEVICE);
-  const session = new Session({ requests, replies, fuseRequests }, link, policy);
-  const reconnector = new Reconnector(session, connection, job.login);
+  // sshfs greets us once it has accepted its options.
+  const greeted = once(requests, 'data');
+  const session = new Session({ requests, replies, fuseRequests, stopReportingCloses }, policy);
+  session.context.daemon.setDaemon(job.daemonPid);
+  if (connection) await session.resume(connection.link);
+  const reconnector = new Reconnector(session, job, start);
   const limits = new WaitLimits(session, reconnector, job.source, job.outageSeconds * 1000);
   void reconnector.run();
-  // sshfs greets us once it has accepted its options.
-  await Promise.race([once(requests, 'data'), exited]);
+  await Promise.race([greeted, exited]);
 
   let serving = true;
   /** The volume's directory, if writes were still owed at the unmount. */
@@ -53,6 +57,7 @@ export async function serve(job: MountJob, connecting: Promise<Connection>): Pro
   }, CHECK_EVERY_MS);
 
   await listenForCommands(job.controlSocket, (command) => {
+    if (command.command === 'status') session.context.daemon.setDaemon(command.daemonPid);
     if (command.command === 'login') reconnector.renew(command.login, command.now);
     if (command.command === 'release') {
       if (session.owedWrites > 0) home ??= openSync(command.home, 'r');
@@ -62,12 +67,14 @@ export async function serve(job: MountJob, connecting: Promise<Connection>): Pro
     }
     return statusOf(session, reconnector, serving);
   });
-  return connection.hostKeys;
+  return connection ? { hostKeys: connection.hostKeys, server: lastSeen } : {};
 }
 
 function statusOf(session: Session, { outage, reconnects }: Reconnector, serving: boolean): RelayStatus {
   const { owedWrites, lostWrites, failing } = session;
-  const status = { serving, reconnects, owedWrites, lostWrites };
+  const { server, skippedChanges, startDirectories } = session.context;
+  const learned = { limits: server.limits, skippedChanges, directories: startDirectories.all };
+  const status = { serving, reconnects, owedWrites, lostWrites, ...learned };
   if (!outage) return status;
   const { cause, loginRefused } = outage;
   return { ...status, outage: { since: outage.since.toISOString(), cause, failing, loginRefused } };

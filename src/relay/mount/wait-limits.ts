@@ -42,8 +42,9 @@ export class WaitLimits {
       session.failing = true;
       session.failWaiting();
     } else {
-      if (!outage && waited > SUSPECT_AFTER_MS) connection.ping();
-      const stalled = waited > SUSPECT_AFTER_MS && (connection.silence() > SILENT_MS || waited > LEAST_STALL_MS);
+      if (!outage && waited > SUSPECT_AFTER_MS) connection?.ping();
+      const stalled =
+        waited > SUSPECT_AFTER_MS && ((connection?.silence() ?? 0) > SILENT_MS || waited > LEAST_STALL_MS);
       const holdsCalls = outage ? session.waitingSince !== undefined || this.stuck.size > 0 : stalled;
       this.releaseExiting(holdsCalls ? blockedExitingThreads(this.source) : [], now);
     }
@@ -68,7 +69,7 @@ export class WaitLimits {
   /** A call must not be carried out after it has been failed. */
   private disconnect(): void {
     if (this.reconnector.outage) return;
-    this.reconnector.connection.lost.abort(new Error('the server stopped answering'));
+    this.reconnector.connection?.lost.abort(new Error('the server stopped answering'));
     this.session.suspend();
   }
 }

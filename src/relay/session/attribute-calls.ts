@@ -5,22 +5,41 @@ import { type Call, type Context, repeatable } from './call.js';
 import type { Change } from './expected-state.js';
 import { changing, onHandle } from './handle-calls.js';
 import type { FileHandle } from './open-file.js';
+import { directoryReply } from './start-directories.js';
 
-export function lstat({ recent }: Context, path: string): Call {
-  return repeatable(FXP.LSTAT, [path], (reply) => {
+export function lstat({ recent, root, startDirectories, startsOffline }: Context, path: string): Call {
+  // The root may be a symlink, if the server could not be asked for its real path.
+  const call = repeatable(path === root ? FXP.STAT : FXP.LSTAT, [path], (reply) => {
     const attributes = attributesOf(reply);
     if (attributes) recent.note(path, attributes);
     else recent.forget(path);
+    startDirectories.note(path, attributes);
     return reply;
   });
+  if (startsOffline) call.answerOffline = (everConnected) => startDirectories.reply(path, everConnected);
+  return call;
+}
+
+/** sshfs sends this for `follow_symlinks`, and once on "." to learn the account for `idmap=user`. */
+export function stat(context: Context, path: string): Call {
+  const { startDirectories, startsOffline, followSymlinks, lastSeen } = context;
+  const call = repeatable(FXP.STAT, [path], (reply) => {
+    if (followSymlinks && path !== '.') startDirectories.note(path, attributesOf(reply));
+    return reply;
+  });
+  if (!startsOffline) return call;
+  call.answerOffline = (everConnected) =>
+    path === '.' ? lastSeen.home && directoryReply(lastSeen.home) : startDirectories.reply(path, everConnected);
+  return call;
 }
 
 export function setByHandle(context: Context, handle: FileHandle | undefined, reader: Reader): Call {
   const encoded = reader.rest();
   const wanted = reader.attributes();
-  const onReply = (reply: Buffer): Buffer => ignoreRefusedChown(context, wanted, reply);
+  const file = handle?.file;
+  const onReply = (reply: Buffer): Buffer => excuseRefusal(context, file?.path, wanted, reply);
   const call = onHandle(handle, FXP.FSETSTAT, (remote) => [remote, encoded], onReply);
-  return changing(context, handle?.file, changeOf(wanted), call);
+  return checkingResize(context, file?.path, wanted, changing(context, file, changeOf(wanted), call));
 }
 
 /**
@@ -33,11 +52,11 @@ export function setByPath(context: Context, reader: Reader): Call {
   const encoded = reader.rest();
   const wanted = reader.attributes();
   const mayBeSymlink = !followSymlinks && wanted.size === undefined && wanted.mode === undefined;
-  return changing(context, handles.fileAt(path), changeOf(wanted), {
+  const call = changing(context, handles.fileAt(path), changeOf(wanted), {
     send(link, answer) {
       const done = (reply: Buffer): void => {
         recent.forget(path);
-        answer(ignoreRefusedChown(context, wanted, reply));
+        answer(excuseRefusal(context, path, wanted, reply));
       };
       const set = (): void => link.send(FXP.SETSTAT, [path, encoded], done);
       if (!mayBeSymlink) {
@@ -55,15 +74,43 @@ export function setByPath(context: Context, reader: Reader): Call {
       else link.send(FXP.LSTAT, [path], (reply) => setUnlessSymlink(attributesOf(reply)));
     },
   });
+  return checkingResize(context, path, wanted, call);
+}
+
+/** Refuses a change of size that the server would confirm and not make. */
+function checkingResize(
+  { server, handles, root }: Context,
+  given: string | undefined,
+  { size }: Attributes,
+  call: Call,
+): Call {
+  if (size === undefined) return call;
+  const path = given ?? `${root}/.`;
+  const changesNothing = (): boolean => handles.fileAt(path)?.hasSize(size) ?? false;
+  return {
+    ...call,
+    prepare: (link) => (server.writes || changesNothing() ? undefined : server.learnWrites(link, path)),
+    send(link, answer) {
+      if (server.writes?.resizes === false && !changesNothing()) answer(statusReply(STATUS.UNSUPPORTED));
+      else call.send(link, answer);
+    },
+  };
 }
 
 function changeOf({ size }: Attributes): Change {
   return size === undefined ? { kind: 'touch' } : { kind: 'truncate', size };
 }
 
-/** Only root may give files away, and Docker's copy-up and many entry points stop if they cannot. */
-function ignoreRefusedChown({ strictChown }: Context, wanted: Attributes, reply: Buffer): Buffer {
-  const onlyOwner = Object.keys(wanted).join() === 'uid';
+/**
+ * Lets some refused changes pass, with no effect. Only root may give files away, and a copy-up and many entry points
+ * stop if they cannot. A copy-up also stops if it cannot set a mode or a time.
+ */
+function excuseRefusal(context: Context, path: string | undefined, wanted: Attributes, reply: Buffer): Buffer {
   const refusals: (number | undefined)[] = [STATUS.DENIED, STATUS.FAILURE, STATUS.UNSUPPORTED];
-  return !strictChown && onlyOwner && refusals.includes(statusOf(reply)) ? statusReply(STATUS.OK) : reply;
+  if (context.strictChown || wanted.size !== undefined || !refusals.includes(statusOf(reply))) return reply;
+  if (wanted.mode !== undefined || wanted.mtime !== undefined) {
+    if (!context.copyUp.covers(path)) return reply;
+    context.skippedChanges++;
+  }
+  return statusReply(STATUS.OK);
 }

@@ -1,11 +1,9 @@
-import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
 import type { Link } from '../sftp/link.js';
 import { ATTR, type Attributes, FXP, handleOf, OPEN } from '../sftp/packets.js';
 import type { SentPeriod } from './call.js';
+import { SCRATCH_PREFIX } from './probe.js';
 
-/** The same on every link, so that the next try removes what a lost one left. */
-const PROBE_PREFIX = `.tsvol-${randomBytes(6).toString('hex')}`;
 /** Times are in whole seconds, and a server may finish a request after the link is lost. */
 const SLACK_SECONDS = 2;
 
@@ -20,7 +18,7 @@ export async function wasCreatedByUs(
   found: Attributes,
   period: SentPeriod,
 ): Promise<boolean> {
-  const probePath = posix.join(posix.dirname(path), PROBE_PREFIX);
+  const probePath = posix.join(posix.dirname(path), SCRATCH_PREFIX);
   const asked = performance.now();
   const [, opened, probe] = await Promise.all([
     link.ask(FXP.REMOVE, probePath),

@@ -1,12 +1,22 @@
 import { closeSync, writeSync } from 'node:fs';
 import { constants, endianness } from 'node:os';
 import { ignoring } from '../../common/errors.js';
-import { HEADER_BYTES, typeOf } from '../sftp/packets.js';
+import { HEADER_BYTES, idOf, typeOf } from '../sftp/packets.js';
 
 /** The packets of addon/sshfs/origin.c. */
 const ORIGIN = 250;
 const INTERRUPTED = 251;
+const ORIGIN_IS_CLOSE = 252;
 const KEPT_INTERRUPTS = 1000;
+
+/** The FUSE request that sshfs sent an SFTP request for. */
+export interface Origin {
+  unique: bigint;
+  /** The caller's thread ID. */
+  thread: number;
+  /** It is a close(2), which sshfs was given as an fsync. */
+  isClose: boolean;
+}
 
 /**
  * Tracks the origin of each SFTP request: the number of the FUSE request that sshfs sent it for.
@@ -15,7 +25,7 @@ const KEPT_INTERRUPTS = 1000;
  * the call of a killed process could not be told from those of the living; and it does not rewind directories.
  */
 export class FuseRequests {
-  private next: bigint | undefined;
+  private next: Origin | undefined;
   private readonly interrupted = new Set<bigint>();
 
   /** `device` is a descriptor of the mount's FUSE device. */
@@ -24,17 +34,23 @@ export class FuseRequests {
   /** Consumes a packet if the preloaded library sent it, and returns whether it did. */
   note(packet: Buffer): boolean {
     const type = typeOf(packet);
-    if (type === ORIGIN) this.next = packet.readBigUInt64BE(HEADER_BYTES);
+    if (type < ORIGIN) return false;
     if (type === INTERRUPTED) {
       this.interrupted.add(packet.readBigUInt64BE(HEADER_BYTES));
       const [oldest = 0n] = this.interrupted;
       if (this.interrupted.size > KEPT_INTERRUPTS) this.interrupted.delete(oldest);
+    } else {
+      this.next = {
+        unique: packet.readBigUInt64BE(HEADER_BYTES),
+        thread: idOf(packet),
+        isClose: type === ORIGIN_IS_CLOSE,
+      };
     }
-    return type === ORIGIN || type === INTERRUPTED;
+    return true;
   }
 
   /** The origin of the request that has just come. */
-  take(): bigint | undefined {
+  take(): Origin | undefined {
     const { next } = this;
     this.next = undefined;
     return next;
@@ -49,13 +65,19 @@ export class FuseRequests {
     if (this.device === undefined) return;
     // This ends the relay: a dead mount is better than a short file.
     if (origin === undefined) throw new Error('a read has failed, and sshfs did not say whose it was');
+    this.answer(origin, constants.errno.EIO);
+  }
+
+  /** Answers the kernel ahead of sshfs, which then neither sees the data nor caches it. */
+  answer(origin: bigint, errno: number, data = Buffer.alloc(0)): void {
+    if (this.device === undefined) return;
     const header = new DataView(new ArrayBuffer(16));
     const little = endianness() === 'LE';
-    header.setUint32(0, header.byteLength, little);
-    header.setInt32(4, -constants.errno.EIO, little);
+    header.setUint32(0, header.byteLength + data.length, little);
+    header.setInt32(4, -errno, little);
     header.setBigUint64(8, origin, little);
     try {
-      writeSync(this.device, header);
+      writeSync(this.device, Buffer.concat([new Uint8Array(header.buffer), data]));
     } catch (error) {
       // It is answered already, or the mount is gone.
       ignoring('ENOENT', 'ENODEV')(error);

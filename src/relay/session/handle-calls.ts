@@ -1,5 +1,6 @@
 /** Calls on something that is open. Each goes out with the server's handle of the moment. */
-import { attributesOf, dataOf, type Field, FXP, handleOf, type Reader } from '../sftp/packets.js';
+import type { Link } from '../sftp/link.js';
+import { attributesOf, dataOf, type Field, FSYNC, FXP, handleOf, type Reader } from '../sftp/packets.js';
 import { STATUS, statusOf, statusReply } from '../sftp/packets.js';
 import { OPEN } from '../sftp/packets.js';
 import { type Call, type Context, repeatable } from './call.js';
@@ -52,8 +53,10 @@ export function read(handle: FileHandle | undefined, reader: Reader): Call {
 }
 
 export function write(context: Context, given: FileHandle | undefined, reader: Reader): Call {
-  const handle = given?.broken ? undefined : given;
   const offset = reader.uint64();
+  // The kernel's idea of the file's end is out of date, and this server would overwrite what lies there.
+  if (given?.appendsByOffset && offset < given.file.expected.size) given.broken = true;
+  const handle = given?.broken ? undefined : given;
   const data = reader.bytes();
   // The server puts an append at the file's end, wherever sshfs believes that to be.
   const appends = handle !== undefined && (handle.flags & OPEN.APPEND) !== 0;
@@ -86,7 +89,18 @@ export function write(context: Context, given: FileHandle | undefined, reader: R
  */
 export function fsync(handle: FileHandle | undefined): Call {
   const unlessBroken = (reply: Buffer): Buffer => (handle?.broken ? statusReply(STATUS.IO_ERROR) : reply);
-  return onHandle(handle, FXP.EXTENDED, (remote) => ['fsync@openssh.com', remote], unlessBroken);
+  const flushing = onHandle(handle, FXP.EXTENDED, (remote) => [FSYNC, remote], unlessBroken);
+  const call = (link: Link): Call => (link.extensions.has(FSYNC) ? flushing : checkStillOpen(handle));
+  return { send: (link, answer) => call(link).send(link, answer) };
+}
+
+/** For close(2) on a server that may not resume files, and for fsync on one that lacks it. */
+export function checkStillOpen(handle: FileHandle | undefined): Call {
+  const ok = (): Buffer => statusReply(STATUS.OK);
+  if (handle && !(handle.flags & OPEN.WRITE)) return { send: (_link, answer) => answer(ok()), answerOffline: ok };
+  // Any answer shows that the link which has the file open is alive.
+  const verdict = (): Buffer => (handle?.broken ? statusReply(STATUS.IO_ERROR) : ok());
+  return { kind: 'flush', ...onHandle(handle, FXP.FSTAT, (remote) => [remote], verdict) };
 }
 
 /** libfuse ends each create with this. Answering that one from the open saves a new file one round trip in four. */
@@ -128,11 +142,19 @@ export function openDirectory({ handles }: Context, path: string): Call {
   });
 }
 
-export function readDirectory({ recent }: Context, listing: Handle | undefined, origin: bigint | undefined): Call {
+export function readDirectory(
+  { recent, copyUp }: Context,
+  listing: Handle | undefined,
+  origin: bigint | undefined,
+): Call {
   if (!(listing instanceof Listing)) return onHandle(undefined, FXP.READDIR, () => []);
   listing.listFor(origin);
-  const filter = (reply: Buffer): Buffer =>
-    listing.hasMoreFor(origin) ? listing.filter(reply, recent) : statusReply(STATUS.EOF);
+  const filter = (reply: Buffer): Buffer => {
+    if (!listing.hasMoreFor(origin)) return statusReply(STATUS.EOF);
+    const filtered = listing.filter(reply, recent);
+    if (listing.finished && !listing.hadEntries) copyUp.listedEmpty(listing.path);
+    return filtered;
+  };
   const call = onHandle(listing, FXP.READDIR, (remote) => [remote], filter);
   return {
     send(link, answer) {

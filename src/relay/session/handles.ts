@@ -6,6 +6,9 @@ import type { FileHandle, OpenFile } from './open-file.js';
 
 export type Handle = FileHandle | Listing;
 
+/** Each may take one more of the server's descriptors while it is checked. */
+const REOPENED_AT_ONCE = 64;
+
 /** The handles that sshfs holds. They are ours, and outlast those of the server. */
 export class Handles {
   private readonly byName = new Map<string, Handle>();
@@ -73,7 +76,15 @@ export class Handles {
   async reopen(link: Link): Promise<void> {
     // A reopening may have ended just after its link. The handle that it kept would name another file on this one.
     this.disconnect();
-    await Promise.all([...this.opened()].map((open) => open.reopen(link)));
+    const waiting = [...this.opened()];
+    const again: typeof waiting = [];
+    const work = async (): Promise<void> => {
+      for (let open = waiting.pop(); open; open = waiting.pop()) {
+        if (!(await open.reopen({ link, alone: false }))) again.push(open);
+      }
+    };
+    await Promise.all(Array.from({ length: REOPENED_AT_ONCE }, work));
+    for (const open of again) await open.reopen({ link, alone: true });
     for (const [path, file] of this.byPath) {
       file.forgetAbandoned();
       if (file.path === undefined || file.anyRemote() === undefined) this.removed(path);

@@ -1,10 +1,12 @@
 import type { Link } from '../sftp/link.js';
 import { encode, FXP, handleOf, Reader, STATUS, statusOf, statusReply, typeOf } from '../sftp/packets.js';
+import { SCRATCH_PREFIX } from './probe.js';
 import type { RecentAttributes } from './recent-attributes.js';
 
 /** An open directory. On a new link it is listed from the start, less the names that sshfs has already. */
 export class Listing {
   finished = false;
+  hadEntries = false;
   private readonly given = new Set<string>();
   /** It was reopened, and has yet to show a name that it had before. */
   private unproven = false;
@@ -47,10 +49,12 @@ export class Listing {
     else this.openAnew(link, [proceed]);
   }
 
-  async reopen(link: Link): Promise<void> {
-    if (this.finished || this.rewound) return;
+  /** Returns whether that worked. */
+  async reopen({ link }: { link: Link }): Promise<boolean> {
+    if (this.finished || this.rewound) return true;
     this.remote = handleOf(await link.ask(FXP.OPENDIR, this.path));
     this.unproven = [...this.given].some(isChild);
+    return this.remote !== undefined;
   }
 
   /** The reply for sshfs to one of the server's. */
@@ -67,6 +71,8 @@ export class Listing {
     for (let left = reader.uint32(); left > 0; left--) {
       const start = reader.position;
       const [name, , attributes] = [reader.string(), reader.bytes(), reader.attributes()];
+      if (name.startsWith(SCRATCH_PREFIX)) continue;
+      this.hadEntries ||= isChild(name);
       if (!this.given.has(name)) fresh.set(name, reply.subarray(start, reader.position));
       else if (isChild(name)) this.unproven = false;
       recent.note(`${this.path.replace(/\/$/, '')}/${name}`, attributes);

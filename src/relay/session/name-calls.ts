@@ -5,38 +5,56 @@
  */
 import { constants } from 'node:fs';
 import type { Link, Request } from '../sftp/link.js';
-import { type Attributes, attributesOf, FXP, kindOf, nameOf } from '../sftp/packets.js';
+import { type Attributes, attributesOf, FXP, kindOf, nameOf, POSIX_RENAME } from '../sftp/packets.js';
 import { STATUS, statusOf, statusReply } from '../sftp/packets.js';
 import { type Call, type Context, type SentPeriod, repeatable } from './call.js';
 import { wasCreatedByUs } from './creator-check.js';
 import { looksSame } from './recent-attributes.js';
 
-export function makeDirectory(request: Request, path: string): Call {
-  return addName(request, path, async (link, found, period) => {
+export function makeDirectory(context: Context, request: Request, path: string): Call {
+  return addName(context, request, path, async (link, found, period) => {
     return kindOf(found) === constants.S_IFDIR && (await wasCreatedByUs(link, path, found, period));
   });
 }
 
-export function makeSymlink(request: Request, target: string, path: string): Call {
-  return addName(request, path, async (link) => nameOf(await link.ask(FXP.READLINK, path)) === target);
+/** In the wrong order, the server would make a link at the target's path, which may lie outside the volume. */
+export function makeSymlink(context: Context, target: string, path: string): Call {
+  const { server } = context;
+  let refusal: number | undefined;
+  const inOrder = (): Call => {
+    const request: Request =
+      server.symlinks === 'link first' ? [FXP.SYMLINK, path, target] : [FXP.SYMLINK, target, path];
+    return addName(context, request, path, async (link) => nameOf(await link.ask(FXP.READLINK, path)) === target);
+  };
+  return {
+    ...inOrder(),
+    prepare: (link) =>
+      server.symlinks ? undefined : server.learnSymlinks(link, path).then((code) => (refusal = code)),
+    send(link, answer) {
+      if (server.symlinks) inOrder().send(link, answer);
+      else answer(statusReply(refusal ?? STATUS.UNSUPPORTED));
+    },
+  };
 }
 
-export function makeHardLink(request: Request, existing: string, path: string): Call {
-  return addName(request, path, async (link, found) => {
+export function makeHardLink(context: Context, request: Request, existing: string, path: string): Call {
+  return addName(context, request, path, async (link, found) => {
     const original = await link.lstat(existing);
     return original !== undefined && looksSame(original, found);
   });
 }
 
 export function remove(context: Context, request: Request, path: string): Call {
-  return removeName(context, request, path, {
+  return removeName(context, () => request, path, {
     tookEffect: () => Promise.resolve(true),
     done: () => context.handles.removed(path),
   });
 }
 
 export function rename(context: Context, request: Request, from: string, to: string): Call {
-  return removeName(context, request, from, {
+  // sshfs may have been promised the extension before the server was reached.
+  const requestFor = (link: Link): Request => (link.extensions.has(POSIX_RENAME) ? request : [FXP.RENAME, from, to]);
+  return removeName(context, requestFor, from, {
     async tookEffect(link, before) {
       const found = await link.lstat(to);
       return found !== undefined && looksSame(before, found);
@@ -51,15 +69,20 @@ export function rename(context: Context, request: Request, from: string, to: str
 
 /** If the name is another's, the call is sent again, and the server refuses it as it would have. */
 function addName(
+  { copyUp }: Context,
   [type, ...fields]: Request,
   path: string,
   isOurs: (link: Link, found: Attributes, period: SentPeriod) => Promise<boolean>,
 ): Call {
+  const noteIfMade = (reply: Buffer): Buffer => {
+    if (statusOf(reply) === STATUS.OK) copyUp.created(path);
+    return reply;
+  };
   return {
-    ...repeatable(type, fields),
+    ...repeatable(type, fields, noteIfMade),
     async findOutcome(link, period) {
       const found = await link.lstat(path);
-      return found && (await isOurs(link, found, period)) ? statusReply(STATUS.OK) : undefined;
+      return found && (await isOurs(link, found, period)) ? noteIfMade(statusReply(STATUS.OK)) : undefined;
     },
   };
 }
@@ -71,7 +94,13 @@ interface Removal {
 }
 
 /** Learns the file's attributes before sending, so that a second try cannot hit another file that took its name. */
-function removeName({ recent, handles }: Context, [type, ...fields]: Request, path: string, removal: Removal): Call {
+function removeName(
+  { recent, handles, copyUp }: Context,
+  requestFor: (link: Link) => Request,
+  path: string,
+  removal: Removal,
+): Call {
+  copyUp.end();
   let sentFor: Attributes | undefined;
   const finish = (before: Attributes, reply: Buffer): Buffer => {
     if (statusOf(reply) === STATUS.OK) removal.done(before);
@@ -87,6 +116,7 @@ function removeName({ recent, handles }: Context, [type, ...fields]: Request, pa
     send(link, answer) {
       const proceed = (before: Attributes): void => {
         sentFor = before;
+        const [type, ...fields] = requestFor(link);
         link.send(type, fields, (reply) => answer(finish(before, reply)));
       };
       const known = sentFor ?? lastSeen();

@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
 import type { Link, Request } from '../sftp/link.js';
 import { ATTR, type Attributes, attributesOf, dataOf, FXP, handleOf, kindOf, OPEN } from '../sftp/packets.js';
-import { type Reader, STATUS, statusReply } from '../sftp/packets.js';
+import { type Reader, STATUS, statusOf, statusReply } from '../sftp/packets.js';
 import type { Call, Context } from './call.js';
 import { wasCreatedByUs } from './creator-check.js';
 import { type Change, SAMPLE_BYTES } from './expected-state.js';
@@ -13,7 +13,8 @@ const LASTING_FLAGS = OPEN.READ | OPEN.WRITE | OPEN.APPEND;
 const SAMPLE_AFTER_MS = 5;
 
 /** Opens a file and, in the same round trip, learns what it looks like and whether it is open already. */
-export function openFile({ handles, recent }: Context, reader: Reader, origin: bigint | undefined): Call {
+export function openFile(context: Context, reader: Reader, origin: bigint | undefined): Call {
+  const { handles, recent, server, copyUp } = context;
   const path = reader.string();
   let flags = reader.uint32();
   const attributes = reader.rest();
@@ -23,19 +24,38 @@ export function openFile({ handles, recent }: Context, reader: Reader, origin: b
   /** The mode that an earlier try created the file with, if that bars its owner. */
   let lockedMode: number | undefined;
   let truncated: OpenFile | undefined;
+  let isRefused = false;
 
   const adopt = (link: Link, remote: string, found: Attributes | undefined, same: OpenFile | undefined): FileHandle => {
-    const file = same ?? new OpenFile(found && path);
+    const file = same ?? new OpenFile(found && path, server);
     if (found) file.expected.observe(found);
     if (flags & OPEN.APPEND) file.expected.mayGrow = true;
     if (!(flags & OPEN.READ)) file.refreshSoon(link);
     const handle: FileHandle = { file, flags: flags & LASTING_FLAGS, remote };
+    if (flags & OPEN.APPEND && !server.writes?.appends) {
+      handle.flags &= ~OPEN.APPEND;
+      handle.appendsByOffset = true;
+    }
+    if (flags & OPEN.CREATE) copyUp.created(path);
     if (!same && found?.size && flags & OPEN.READ) setTimeout(() => sampleIfUnread(link, handle), SAMPLE_AFTER_MS);
     return handle;
   };
 
   return {
+    prepare(link) {
+      isRefused = false;
+      if (!(flags & OPEN.WRITE) || server.writes?.keepsContent) return undefined;
+      if (flags & (OPEN.TRUNCATE | OPEN.EXCLUSIVE)) {
+        return flags & OPEN.APPEND ? server.learnWrites(link, path) : undefined;
+      }
+      return mayLoseContent(context, link, path, flags).then((mayLose) => (isRefused = mayLose));
+    },
+
     send(link, answer) {
+      if (isRefused) {
+        answer(statusReply(server.writes ? STATUS.UNSUPPORTED : STATUS.DENIED));
+        return;
+      }
       const earlier = handles.fileAt(path);
       const earlierRemote = earlier?.anyRemote();
       if (truncation) {
@@ -89,6 +109,17 @@ export function openFile({ handles, recent }: Context, reader: Reader, origin: b
       if (truncation) truncated?.abandon(truncation);
     },
   };
+}
+
+/** Whether opening the file for writing might empty it, though nobody asked for that. */
+async function mayLoseContent({ handles, server }: Context, link: Link, path: string, flags: number): Promise<boolean> {
+  const reply = await link.ask(FXP.STAT, path);
+  const isEmpty = statusOf(reply) === STATUS.NO_SUCH_FILE || attributesOf(reply)?.size === 0;
+  // A server may show the size of a file only once it is closed.
+  const hasContent = !isEmpty || handles.fileAt(path)?.isOpenForWriting === true;
+  if (!hasContent && !(flags & OPEN.APPEND)) return false;
+  const traits = await server.learnWrites(link, path);
+  return hasContent && !traits?.keepsContent;
 }
 
 function sampleIfUnread(link: Link, { file, remote, wasRead }: FileHandle): void {

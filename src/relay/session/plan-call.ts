@@ -1,8 +1,9 @@
 import type { Request } from '../sftp/link.js';
-import { FXP, Reader, STATUS, statusReply, typeOf } from '../sftp/packets.js';
-import { lstat, setByHandle, setByPath } from './attribute-calls.js';
+import { FSYNC, FXP, POSIX_RENAME, Reader, STATUS, statusReply, typeOf } from '../sftp/packets.js';
+import { lstat, setByHandle, setByPath, stat } from './attribute-calls.js';
 import { type Call, type Context, repeatable } from './call.js';
-import { close, fstat, fsync, openDirectory, read, readDirectory, write } from './handle-calls.js';
+import type { Origin } from './fuse-requests.js';
+import { checkStillOpen, close, fstat, fsync, openDirectory, read, readDirectory, write } from './handle-calls.js';
 import { Listing } from './listing.js';
 import { makeDirectory, makeHardLink, makeSymlink, remove, rename } from './name-calls.js';
 import { openFile } from './open-call.js';
@@ -13,7 +14,8 @@ import { readLink } from './symlinks.js';
 const unsupported: Call = { send: (_link, answer) => answer(statusReply(STATUS.UNSUPPORTED)) };
 
 /** Turns a packet of sshfs into the call that carries it out. */
-export function planCall(context: Context, packet: Buffer, origin: bigint | undefined): Call {
+export function planCall(context: Context, packet: Buffer, fuse: Origin | undefined): Call {
+  const origin = fuse?.unique;
   const reader = new Reader(packet);
   const type = typeOf(packet);
   const request: Request = [type, reader.rest()];
@@ -35,8 +37,8 @@ export function planCall(context: Context, packet: Buffer, origin: bigint | unde
       return fstat(file(), origin);
     case FXP.FSETSTAT:
       return setByHandle(context, file(), reader);
-    case 'fsync@openssh.com':
-      return fsync(file());
+    case FSYNC:
+      return fuse?.isClose ? checkStillOpen(file()) : fsync(file());
     case FXP.OPENDIR:
       return openDirectory(context, reader.string());
     case FXP.READDIR:
@@ -46,20 +48,21 @@ export function planCall(context: Context, packet: Buffer, origin: bigint | unde
     case FXP.SETSTAT:
       return setByPath(context, reader);
     case FXP.READLINK:
-      return readLink(context, reader.string());
+      return readLink(context, reader.string(), fuse);
     case FXP.MKDIR:
-      return makeDirectory(request, reader.string());
+      return makeDirectory(context, request, reader.string());
     case FXP.SYMLINK:
-      return makeSymlink(request, reader.string(), reader.string());
+      return makeSymlink(context, reader.string(), reader.string());
     case 'hardlink@openssh.com':
-      return makeHardLink(request, reader.string(), reader.string());
+      return makeHardLink(context, request, reader.string(), reader.string());
     case FXP.REMOVE:
     case FXP.RMDIR:
       return remove(context, request, reader.string());
     case FXP.RENAME:
-    case 'posix-rename@openssh.com':
+    case POSIX_RENAME:
       return rename(context, request, reader.string(), reader.string());
     case FXP.STAT:
+      return stat(context, reader.string());
     case FXP.REALPATH:
     case 'statvfs@openssh.com':
       return repeatable(type, request.slice(1));

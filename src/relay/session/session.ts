@@ -1,13 +1,26 @@
 import type { Readable, Writable } from 'node:stream';
 import { MiB } from '../../common/units.js';
 import { splitPackets } from '../sftp/framing.js';
+import { greetingForSshfs } from '../sftp/greeting.js';
 import type { Link } from '../sftp/link.js';
 import { FXP, idOf, STATUS, statusOf, statusReply, typeOf } from '../sftp/packets.js';
 import type { Call, Context, Policy } from './call.js';
+import { CopyUp } from './copy-up.js';
+import { DaemonThreads } from './daemon-threads.js';
 import type { FuseRequests } from './fuse-requests.js';
 import { Handles } from './handles.js';
 import { planCall } from './plan-call.js';
 import { RecentAttributes } from './recent-attributes.js';
+import { ServerTraits } from './server-traits.js';
+import { StartDirectories } from './start-directories.js';
+
+/** The sshfs process, as the session sees it. */
+export interface Sshfs {
+  requests: Readable;
+  replies: Writable;
+  fuseRequests: FuseRequests;
+  stopReportingCloses: () => void;
+}
 
 interface Pending {
   id: number;
@@ -37,21 +50,34 @@ export class Session {
   failing = false;
   /** In the order of their arrival, which is the order in which they are sent again. */
   private readonly pending = new Set<Pending>();
-  private readonly context: Context;
+  readonly context: Context;
   private link: Link | undefined;
   private heldBytes = 0;
   private extraBytes = 0;
 
+  /** The calls that wait to be sent while an earlier one is being prepared. */
+  private unsent: Pending[] | undefined;
+  private everConnected = false;
+
+  /** Calls wait until `resume` has brought the first link. */
   constructor(
-    private readonly sshfs: { requests: Readable; replies: Writable; fuseRequests: FuseRequests },
-    link: Link,
+    private readonly sshfs: Sshfs,
     policy: Policy,
   ) {
-    this.link = link;
-    this.context = { ...policy, handles: new Handles(), recent: new RecentAttributes() };
-    const { version } = link;
+    const { root, lastSeen } = policy;
+    this.context = {
+      ...policy,
+      handles: new Handles(),
+      recent: new RecentAttributes(),
+      server: new ServerTraits(root, sshfs.stopReportingCloses),
+      copyUp: new CopyUp(root),
+      startDirectories: new StartDirectories(root, lastSeen.directories),
+      fuseRequests: sshfs.fuseRequests,
+      daemon: new DaemonThreads(),
+      skippedChanges: 0,
+    };
     const receive = (packet: Buffer): void => {
-      if (typeOf(packet) === FXP.INIT) sshfs.replies.write(version);
+      if (typeOf(packet) === FXP.INIT) sshfs.replies.write(greetingForSshfs(lastSeen.extensions));
       else if (!sshfs.fuseRequests.note(packet)) this.accept(packet);
     };
     sshfs.requests.on('data', splitPackets(receive));
@@ -65,11 +91,14 @@ export class Session {
   suspend(): void {
     if (this.link) for (const pending of this.pending) pending.lost = performance.now();
     this.link = undefined;
+    this.unsent = undefined;
     this.context.handles.disconnect();
+    for (const pending of [...this.pending]) this.answerOffline(pending);
   }
 
   /** Carries on over a new link. If that is lost too, this rejects and can be done again. */
   async resume(link: Link): Promise<void> {
+    this.context.server.meet(link);
     // Names come first, since a rename decides where an open file is to be found.
     for (const pending of [...this.pending]) {
       const { call, firstSent: from, lost: to } = pending;
@@ -78,6 +107,7 @@ export class Session {
     }
     await this.context.handles.reopen(link);
     this.link = link;
+    this.everConnected = true;
     this.failing = false;
     for (const pending of [...this.pending]) this.send(pending, link);
   }
@@ -98,7 +128,9 @@ export class Session {
    * Makes room for a write that is stuck halfway, and returns false if there is no more to give.
    */
   confirmWritesEarly(): boolean {
-    for (const pending of this.pending) if (pending.call.kind === 'write') this.confirmEarly(pending);
+    for (const pending of this.pending) {
+      if (pending.call.kind === 'write' || pending.call.kind === 'flush') this.confirmEarly(pending);
+    }
     if (!this.sshfs.requests.isPaused()) return true;
     if (this.extraBytes >= 2 * MAX_HELD_BYTES) return false;
     this.extraBytes += MAX_HELD_BYTES / 2;
@@ -117,18 +149,49 @@ export class Session {
   }
 
   private accept(packet: Buffer): void {
-    const origin = this.sshfs.fuseRequests.take();
-    const call = planCall(this.context, packet, origin);
+    const fuse = this.sshfs.fuseRequests.take();
+    const origin = fuse?.unique;
+    const call = planCall(this.context, packet, fuse);
     const pending: Pending = { id: idOf(packet), call, origin, bytes: packet.length + CALL_BYTES, owed: false };
     this.pending.add(pending);
     this.heldBytes += pending.bytes;
     this.waitingSince ??= performance.now();
     if (this.link) this.send(pending, this.link);
-    else if (this.failing) this.fail(pending);
+    else if (!this.answerOffline(pending) && this.failing) this.fail(pending);
     this.applyBackpressure();
   }
 
+  private answerOffline(pending: Pending): boolean {
+    const reply = pending.call.answerOffline?.(this.everConnected);
+    if (!reply) return false;
+    const { waitingSince } = this;
+    this.finish(pending, reply);
+    // This is no sign of life from the server.
+    if (this.pending.size > 0) this.waitingSince = waitingSince;
+    return true;
+  }
+
   private send(pending: Pending, link: Link): void {
+    if (this.unsent) {
+      this.unsent.push(pending);
+      return;
+    }
+    const preparing = pending.call.prepare?.(link);
+    if (!preparing) {
+      this.sendPrepared(pending, link);
+      return;
+    }
+    const later: Pending[] = (this.unsent = []);
+    const proceed = (): void => {
+      if (this.unsent !== later) return;
+      this.unsent = undefined;
+      this.sendPrepared(pending, link);
+      for (const next of later) this.send(next, link);
+    };
+    link.run(preparing.then(proceed));
+  }
+
+  private sendPrepared(pending: Pending, link: Link): void {
     pending.firstSent ??= performance.now();
     pending.call.send(link, (reply) => {
       this.answered++;

@@ -1,8 +1,15 @@
 import { FXP, nameOf, STATUS, statusReply } from '../sftp/packets.js';
-import { type Call, type Policy, repeatable } from './call.js';
+import { type Call, type Context, repeatable } from './call.js';
+import type { Origin } from './fuse-requests.js';
 
-/** A link is followed on our side, so one that leaves the volume would let the server aim a container's reads and writes. */
-export function readLink({ root, containSymlinks, transformSymlinks }: Policy, path: string): Call {
+const PATH_MAX = 4096;
+
+/**
+ * A link is followed on our side, so one that leaves the volume would let the server aim a container's reads and
+ * writes. Only the daemon may read such a link, because an export must copy it and follows none.
+ */
+export function readLink(context: Context, path: string, origin: Origin | undefined): Call {
+  const { root, containSymlinks, transformSymlinks, daemon, fuseRequests } = context;
   return repeatable(FXP.READLINK, [path], (reply) => {
     const target = nameOf(reply);
     if (!containSymlinks || target === undefined) return reply;
@@ -10,7 +17,12 @@ export function readLink({ root, containSymlinks, transformSymlinks }: Policy, p
     // sshfs is about to make such a link relative.
     const transformed = transformSymlinks && `${target}/`.startsWith(root.replace(/\/?$/, '/'));
     const contained = transformed ? !steps(target).includes('..') : staysInside(target, depth);
-    return contained ? reply : statusReply(STATUS.DENIED);
+    if (contained) return reply;
+    // Past sshfs, which would cache the target and give it to containers too.
+    if (origin && target.length < PATH_MAX && daemon.includes(origin.thread)) {
+      fuseRequests.answer(origin.unique, 0, Buffer.from(target, 'latin1'));
+    }
+    return statusReply(STATUS.DENIED);
   });
 }
 

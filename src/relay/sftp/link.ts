@@ -1,7 +1,8 @@
-import type { Duplex } from 'node:stream';
+import type { Duplex, Readable, Writable } from 'node:stream';
 import { splitPackets } from './framing.js';
+import { isOpenSsh, readGreeting, SFTP_VERSION } from './greeting.js';
 import { type Attributes, attributesOf, encode, type Field, FXP, idOf } from './packets.js';
-import { MalformedPacket, Reader, typeOf } from './packets.js';
+import { MalformedPacket, typeOf } from './packets.js';
 
 export type OnReply = (reply: Buffer) => void;
 export type Request = [type: number, ...fields: Field[]];
@@ -14,14 +15,17 @@ export interface Write {
   path?: string;
 }
 
-const SFTP_VERSION = 3;
 const LARGE_BYTES = 16 * 1024;
 
 /** One SFTP conversation with the server. Its handles and its unanswered requests end with it. */
 export class Link {
-  /** The server's greeting. */
-  version: Buffer = Buffer.alloc(0);
-  readonly extensions = new Set<string>();
+  extensions = new Map<string, string>();
+  /** The greeting is that of OpenSSH's server, whose behaviour is known. */
+  isOpenSsh = false;
+  /** When the server last sent anything, by `performance.now()`. */
+  heardAt = performance.now();
+  private readonly output: Writable;
+  private greeted = false;
   /** The quickest answer to `ask`, which comes close to the round trip. */
   protected quickestMs = Infinity;
   private readonly awaited = new Map<number, OnReply>();
@@ -32,11 +36,14 @@ export class Link {
 
   /** `lost` aborts when the connection has ended, whoever ended it. */
   constructor(
-    private readonly stream: Duplex,
+    streams: Duplex | { input: Readable; output: Writable },
     protected readonly lost: AbortController,
   ) {
+    const { input, output } = 'input' in streams ? streams : { input: streams, output: streams };
+    this.output = output;
     const feed = splitPackets((packet) => this.receive(packet));
-    stream.on('data', (chunk: Buffer) => {
+    input.on('data', (chunk: Buffer) => {
+      this.heardAt = performance.now();
       try {
         feed(chunk);
       } catch (error) {
@@ -44,7 +51,7 @@ export class Link {
       }
     });
     const ended = (): void => lost.abort(new Error('the server ended the SFTP session'));
-    stream.on('end', ended).on('close', ended).on('error', ended);
+    input.on('end', ended).on('close', ended).on('error', ended);
     lost.signal.addEventListener('abort', () => {
       this.awaited.clear();
       for (const reject of this.askers) reject(lost.signal.reason as Error);
@@ -53,12 +60,9 @@ export class Link {
 
   /** Comes before anything else. */
   async greet(): Promise<this> {
-    this.version = await this.ask(FXP.INIT);
-    const reader = new Reader(this.version);
-    while (reader.rest().length > 0) {
-      this.extensions.add(reader.string());
-      reader.bytes();
-    }
+    this.extensions = readGreeting(await this.ask(FXP.INIT));
+    this.isOpenSsh = isOpenSsh(this.extensions);
+    this.greeted = true;
     return this;
   }
 
@@ -102,6 +106,15 @@ export class Link {
     return attributesOf(await this.ask(FXP.LSTAT, path));
   }
 
+  async stat(path: string): Promise<Attributes | undefined> {
+    return attributesOf(await this.ask(FXP.STAT, path));
+  }
+
+  /** Lets work that uses `ask` run on its own. If it fails, the link ends. */
+  run(work: Promise<unknown>): void {
+    work.catch((error: unknown) => this.lost.abort(error));
+  }
+
   /** Small packets of one turn of the event loop share an SSH packet, and a large `tail` is not copied. */
   protected transmit(type: number, fields: Field[], onReply: OnReply, tail?: Buffer): void {
     if (this.lost.signal.aborted) return;
@@ -118,15 +131,15 @@ export class Link {
 
   private flush(tail?: Buffer): void {
     if (this.batch.length === 0 || this.lost.signal.aborted) return;
-    this.stream.write(Buffer.concat(this.batch));
+    this.output.write(Buffer.concat(this.batch));
     this.batch = [];
-    if (tail) this.stream.write(tail);
+    if (tail) this.output.write(tail);
   }
 
   private receive(packet: Buffer): void {
     if (this.lost.signal.aborted) return;
     const onReply = this.awaited.get(idOf(packet));
-    if (!onReply || (typeOf(packet) === FXP.VERSION) !== (this.version.length === 0)) {
+    if (!onReply || (typeOf(packet) === FXP.VERSION) === this.greeted) {
       throw new MalformedPacket('the server sent an SFTP packet that answers nothing');
     }
     this.awaited.delete(idOf(packet));

@@ -43,12 +43,15 @@ export const OPEN = { READ: 1, WRITE: 2, APPEND: 4, CREATE: 8, TRUNCATE: 16, EXC
 export const ATTR = { SIZE: 1, OWNER: 2, MODE: 4, TIMES: 8, EXTENDED: 0x8000_0000 } as const;
 
 export const LSETSTAT = 'lsetstat@openssh.com';
+export const FSYNC = 'fsync@openssh.com';
+export const POSIX_RENAME = 'posix-rename@openssh.com';
 
 export const HEADER_BYTES = 9;
 
 export interface Attributes {
   size?: number;
   uid?: number;
+  gid?: number;
   mode?: number;
   /** In whole seconds of the server's clock. */
   mtime?: number;
@@ -141,7 +144,7 @@ export class Reader {
     const flags = this.uint32();
     const attributes: Attributes = {};
     if (flags & ATTR.SIZE) attributes.size = this.uint64();
-    if (flags & ATTR.OWNER) [attributes.uid] = [this.uint32(), this.uint32()];
+    if (flags & ATTR.OWNER) [attributes.uid, attributes.gid] = [this.uint32(), this.uint32()];
     if (flags & ATTR.MODE) attributes.mode = this.uint32();
     if (flags & ATTR.TIMES) [, attributes.mtime] = [this.uint32(), this.uint32()];
     if (flags & ATTR.EXTENDED) for (let left = 2 * this.uint32(); left > 0; left--) this.bytes();

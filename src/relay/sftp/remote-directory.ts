@@ -2,12 +2,12 @@ import { constants } from 'node:fs';
 import { posix } from 'node:path';
 import { quote, TsvolError } from '../../common/errors.js';
 import type { Link } from './link.js';
-import { attributesOf, FXP, kindOf, nameOf, STATUS, statusOf } from './packets.js';
+import { type Attributes, attributesOf, FXP, kindOf, nameOf, STATUS, statusOf } from './packets.js';
 
 const CHECK_PERMISSIONS = "check the account's permissions, and in a chroot give the path as seen inside it";
 
-/** Returns the real path of the volume's directory, as an SFTP string. */
-export async function findDirectory(link: Link, path: string): Promise<string> {
+/** Returns the real path of the volume's directory, as an SFTP string, and its attributes. */
+export async function findDirectory(link: Link, path: string): Promise<{ root: string; attributes: Attributes }> {
   const remote = onWire(path);
   const [real, stat, inside] = await Promise.all([
     link.ask(FXP.REALPATH, remote),
@@ -26,7 +26,7 @@ export async function findDirectory(link: Link, path: string): Promise<string> {
   if (!attributes || statusOf(inside) === STATUS.DENIED) {
     throw new TsvolError('INVALID', `the remote path ${quote(path)} is not permitted`, { hint: CHECK_PERMISSIONS });
   }
-  return nameOf(real) ?? remote;
+  return { root: nameOf(real) ?? remote, attributes };
 }
 
 /** Makes a directory and its parents, where they are missing. */
@@ -42,6 +42,7 @@ export async function makeDirectory(link: Link, path: string): Promise<void> {
   });
 }
 
-function onWire(path: string): string {
+/** A path as an SFTP string. */
+export function onWire(path: string): string {
   return Buffer.from(path || '.').toString('latin1');
 }

@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import { isDeepStrictEqual } from 'node:util';
 import { MiB } from '../../common/units.js';
 import { Link, type OnReply, type Write } from './link.js';
-import { attributesOf, type Field, FXP, handleOf, LSETSTAT, OPEN } from './packets.js';
+import { attributesOf, type Field, FXP, handleOf, OPEN } from './packets.js';
 
 interface Item {
   write?: Write;
@@ -33,7 +33,7 @@ const FAR_MS = 3;
  * until they are done, and their replies are put back in order: to its user this is still one ordered link.
  */
 export class StripedLink extends Link {
-  private run: Run | undefined;
+  private current: Run | undefined;
   private further: Link[] | undefined;
   /** Requests that wait for a run's spreading to begin or end. */
   private held: Item[] | undefined;
@@ -58,7 +58,7 @@ export class StripedLink extends Link {
   }
 
   private submit(item: Item): void {
-    const { run, held } = this;
+    const { current: run, held } = this;
     const { write } = item;
     const follows = run !== undefined && write?.remote === run.remote && write.offset === run.end;
     if (held) {
@@ -68,7 +68,7 @@ export class StripedLink extends Link {
     } else if (run?.stripes) {
       this.hold([item], this.gather(run));
     } else {
-      this.run = write && { remote: write.remote, start: write.offset, end: write.offset + write.data.length };
+      this.current = write && { remote: write.remote, start: write.offset, end: write.offset + write.data.length };
       item.send(item.onReply);
     }
   }
@@ -99,8 +99,7 @@ export class StripedLink extends Link {
   private furtherChannels(): Link[] {
     if (this.further) return this.further;
     const further: Link[] = (this.further = []);
-    const isOpenSsh = this.extensions.has(LSETSTAT);
-    const wanted = isOpenSsh && this.quickestMs >= FAR_MS ? FURTHER_CHANNELS : 0;
+    const wanted = this.isOpenSsh && this.quickestMs >= FAR_MS ? FURTHER_CHANNELS : 0;
     // The server may limit the sessions of a connection.
     void Promise.allSettled(Array.from({ length: wanted }, this.openFurther)).then((opened) => {
       for (const result of opened) if (result.status === 'fulfilled') further.push(result.value);
@@ -114,7 +113,7 @@ export class StripedLink extends Link {
       this.held = undefined;
       for (const item of held) this.submit(item);
     };
-    until.then(release).catch((error: unknown) => this.lost.abort(error));
+    this.run(until.then(release));
   }
 
   /** Opens the file on the further channels, where it is still the one that this run has just brought to its size. */
@@ -134,6 +133,6 @@ export class StripedLink extends Link {
   private async gather({ stripes = [] }: Run): Promise<void> {
     if (this.spread.length > 0) await new Promise<void>((resolve) => (this.onDrained = resolve));
     for (const { link, remote } of stripes) link.send(FXP.CLOSE, [remote]);
-    this.run = undefined;
+    this.current = undefined;
   }
 }

@@ -1,6 +1,7 @@
 import type { Algorithms } from 'ssh2';
 import { quote, TsvolError } from '../../common/errors.js';
 import type { Hop, Login } from '../messages.js';
+import { USE_OPENSSH } from '../programs.js';
 import { matchesPattern } from '../ssh-pattern.js';
 import { ALGORITHMS } from './ssh2.js';
 
@@ -23,11 +24,8 @@ export function offer(login: Login, hop: Hop, passedOver: string[]): Algorithms 
 }
 
 /** Reads a list as ssh_config does: `+` adds to the defaults, `-` takes from them, and `^` goes before them. */
-function choose(login: Login, option: keyof typeof LISTS): string[] {
-  const given = login.algorithms[option];
-  const defaults = ALGORITHMS[`DEFAULT_${LISTS[option]}`];
+export function applyList(given: string | undefined, defaults: string[], supported: string[]): string[] {
   if (given === undefined) return defaults;
-  const supported = ALGORITHMS[`SUPPORTED_${LISTS[option]}`];
   const patterns = given.replace(/^[+^-]/, '').split(/, ?/);
   const named = patterns.flatMap((pattern) => supported.filter((name) => matchesPattern(name, pattern)));
   const combined: Record<string, string[]> = {
@@ -35,9 +33,17 @@ function choose(login: Login, option: keyof typeof LISTS): string[] {
     '^': [...named, ...defaults],
     '-': defaults.filter((name) => !named.includes(name)),
   };
-  const chosen = [...new Set(combined[given.charAt(0)] ?? named)];
-  if (chosen.length > 0) return chosen;
+  return [...new Set(combined[given.charAt(0)] ?? named)];
+}
+
+function choose(login: Login, option: keyof typeof LISTS): string[] {
+  const given = login.algorithms[option];
+  // In a group exchange the server picks the prime, usually its largest and slowest.
+  const cost = (name: string): number => Number(name.includes('group-exchange'));
+  const defaults = ALGORITHMS[`DEFAULT_${LISTS[option]}`].toSorted((one, other) => cost(one) - cost(other));
+  const chosen = applyList(given, defaults, ALGORITHMS[`SUPPORTED_${LISTS[option]}`]);
+  if (chosen.length > 0 || given === undefined) return chosen;
   throw new TsvolError('INVALID', `${option} ${quote(given)} leaves nothing that tsvol supports`, {
-    hint: `leave it out, or choose from ${defaults.join(', ')}`,
+    hint: `leave it out, choose from ${defaults.join(', ')}, or ${USE_OPENSSH}`,
   });
 }

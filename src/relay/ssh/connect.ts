@@ -1,4 +1,4 @@
-import { once, setMaxListeners } from 'node:events';
+import { once } from 'node:events';
 import { connect as connectTcp, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Client, ClientChannel } from 'ssh2';
@@ -6,37 +6,27 @@ import { untilAborted } from '../../common/deadline.js';
 import { describeError, TsvolError } from '../../common/errors.js';
 import { MiB } from '../../common/units.js';
 import { batchWrites } from '../batch-writes.js';
+import { Attempt, type Connection } from '../connection.js';
 import { addressOf } from '../endpoint.js';
+import { explain, WrongHostKey } from '../failures.js';
 import type { Hop, HostKeys, Login } from '../messages.js';
 import { Link } from '../sftp/link.js';
 import { StripedLink } from '../sftp/striped-link.js';
-import { explain, WrongHostKey } from './failures.js';
 import { logIn } from './log-in.js';
 import { privateKeys } from './private-key.js';
 import { ping, widenWindow } from './ssh2.js';
 
-export interface Connection {
-  link: Link;
-  hostKeys: HostKeys;
-  /** Aborts, with the cause, when the connection ends. Abort it to end the connection. */
-  lost: AbortController;
-  /** For how many milliseconds the server has sent nothing at all. */
-  silence(): number;
-  /** Asks the server for a sign of life. */
-  ping(): void;
-}
-
 const EXTRA_WINDOW_BYTES = 14 * MiB;
 
 /** Connects through the jump hosts to the server's SFTP service. */
-export async function connect(login: Login): Promise<Connection> {
+export async function connectWithSsh2(login: Login): Promise<Connection> {
   privateKeys(login);
   // A fingerprint does not say which of a server's keys it belongs to, so each kind gets its turn.
   const passedOver: string[] = [];
   let firstRefusal: WrongHostKey | undefined;
   for (;;) {
     try {
-      return await attempt(login, passedOver);
+      return await tryOnce(login, passedOver);
     } catch (error) {
       if (!(error instanceof WrongHostKey)) throw error;
       firstRefusal ??= error;
@@ -48,37 +38,41 @@ export async function connect(login: Login): Promise<Connection> {
   }
 }
 
-async function attempt(login: Login, passedOver: string[]): Promise<Connection> {
+async function tryOnce(login: Login, passedOver: string[]): Promise<Connection> {
   let [hop] = login.hops;
   if (!hop) throw new Error('no host to connect to');
-  const lost = new AbortController();
-  setMaxListeners(0, lost.signal);
-  const timeout = Object.assign(new Error('timed out'), { code: 'ETIMEDOUT' });
-  const timer = setTimeout(() => lost.abort(timeout), login.connectSeconds * 1000);
+  const attempt = new Attempt(login);
+  const { lost } = attempt;
   try {
     const socket = await dial(hop, login, lost);
     const hostKeys: HostKeys = {};
     const enter = async (at: Hop, stream: Duplex): Promise<Client> => {
-      const { client, hostKey } = await logIn(login, at, stream, passedOver, lost);
+      const { client, hostKey } = await logIn(login, at, stream, passedOver, attempt);
       hostKeys[addressOf(at)] = hostKey;
+      attempt.step = 'connecting';
       return client;
     };
     let client = await enter(hop, socket);
     for (hop of login.hops.slice(1)) client = await enter(hop, await tunnel(client, hop, lost));
+    attempt.step = 'SFTP';
     const startOne = startSftp.bind(undefined, client, hop, lost);
     const further = async (): Promise<Link> => new Link(await startOne(), lost).greet();
     const link = await new StripedLink(await startOne(), lost, further).greet();
     return { link, hostKeys, lost, ...keepAlive(login, socket, client, lost) };
   } catch (error) {
     lost.abort(error);
-    throw explain(error, hop);
+    throw explain(error, hop, attempt.step);
   } finally {
-    clearTimeout(timer);
+    attempt.end();
   }
 }
 
-async function dial({ host, port }: Hop, { family }: Login, lost: AbortController): Promise<Socket> {
-  const socket = connectTcp({ host, port, family, noDelay: true });
+async function dial(
+  { host, hostName = host, port }: Hop,
+  { family, bindAddress }: Login,
+  lost: AbortController,
+): Promise<Socket> {
+  const socket = connectTcp({ host: hostName, port, family, localAddress: bindAddress, noDelay: true });
   socket.on('error', (error) => lost.abort(error));
   lost.signal.addEventListener('abort', () => {
     // A reset drops what the kernel has not delivered yet. Otherwise that could arrive after it was sent again.
@@ -93,7 +87,7 @@ async function dial({ host, port }: Hop, { family }: Login, lost: AbortControlle
 function tunnel(client: Client, to: Hop, lost: AbortController): Promise<ClientChannel> {
   const hint = 'check the address, and AllowTcpForwarding on the jump host';
   return openChannel(client, lost, `the jump host cannot reach ${addressOf(to)}`, hint, (opened) => {
-    client.forwardOut('127.0.0.1', 0, to.host, to.port, opened);
+    client.forwardOut('127.0.0.1', 0, to.hostName ?? to.host, to.port, opened);
   });
 }
 

@@ -1,11 +1,12 @@
 import type { Duplex } from 'node:stream';
-import type { AnyAuthMethod, AuthHandlerMiddleware, Client as SshClient } from 'ssh2';
+import type { Client as SshClient } from 'ssh2';
 import { untilAborted } from '../../common/deadline.js';
+import type { Attempt } from '../connection.js';
+import { WrongHostKey } from '../failures.js';
 import { describeKey } from '../host-key.js';
 import type { Hop, HostKey, Login } from '../messages.js';
 import { offer } from './algorithms.js';
-import { LoginRefused, WrongHostKey } from './failures.js';
-import { privateKeys } from './private-key.js';
+import { Authenticator } from './authenticator.js';
 import { Client } from './ssh2.js';
 
 export interface LoggedIn {
@@ -19,9 +20,14 @@ export async function logIn(
   hop: Hop,
   sock: Duplex,
   passedOver: string[],
-  lost: AbortController,
+  attempt: Attempt,
 ): Promise<LoggedIn> {
+  const { lost } = attempt;
+  attempt.step = 'key exchange';
   const client = new Client();
+  const authenticator = new Authenticator(login, hop, lost);
+  client.once('handshake', () => (attempt.step = 'login'));
+  client.on('change password', () => authenticator.giveUp({ expired: true }));
   let hostKey: HostKey | undefined;
   const ended = (): void => lost.abort(new Error('the server closed the connection'));
   client.on('error', (error) => lost.abort(error));
@@ -32,7 +38,7 @@ export async function logIn(
     username: hop.user,
     readyTimeout: 0,
     algorithms: offer(login, hop, passedOver),
-    authHandler: authenticator(login, hop, lost),
+    authHandler: authenticator.next,
     // Also asked at each change of session keys.
     hostVerifier(blob: Buffer): boolean {
       const presented = describeKey(blob);
@@ -46,35 +52,4 @@ export async function logIn(
     },
   });
   return untilAborted(ready, lost.signal);
-}
-
-/** Tries each key, then the password in both of the ways that servers ask for it. */
-function authenticator(login: Login, hop: Hop, lost: AbortController): AuthHandlerMiddleware {
-  const { user: username } = hop;
-  const { password } = login;
-  const methods: AnyAuthMethod[] = privateKeys(login).map((key) => ({ type: 'publickey', username, key }));
-  if (password !== undefined) {
-    methods.push(
-      { type: 'password', username, password },
-      {
-        type: 'keyboard-interactive',
-        username,
-        prompt: (_name, _text, _language, prompts, finish) => finish(prompts.map(({ echo }) => (echo ? '' : password))),
-      },
-    );
-  }
-  // Starting with a key saves a round trip. A password goes only to a server that asks for one.
-  if (methods[0]?.type !== 'publickey') methods.unshift({ type: 'none', username });
-  const tried: string[] = [];
-
-  return (offered: string[] | null, _partial, next) => {
-    const index = methods.findIndex(({ type }) => offered?.includes(type) ?? true);
-    const [method] = index < 0 ? [] : methods.splice(index, 1);
-    if (!method) {
-      lost.abort(new LoginRefused(login, hop, tried, offered ?? []));
-      return;
-    }
-    if (method.type !== 'none') tried.push(method.type === 'publickey' ? 'key' : 'password');
-    next(method);
-  };
 }

@@ -1,38 +1,27 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
 import type { ParsedKey } from 'ssh2';
-import { quote, TsvolError } from '../../common/errors.js';
+import { quote } from '../../common/errors.js';
+import { UnreadableKey } from '../failures.js';
+import { ARMOUR, armoured, tidyKey } from '../key-text.js';
 import type { Login } from '../messages.js';
+import { USE_OPENSSH } from '../programs.js';
 import { encode, type Field, HEADER_BYTES } from '../sftp/packets.js';
 import { parseKey } from './ssh2.js';
 
-const ARMOUR = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----(.*?)-----END \1-----/s;
-
 /** Decrypting a key is slow by design, so it is done once and not at each reconnection. */
 const loaded = new WeakMap<Login['keys'], ParsedKey[]>();
-
-export class UnreadableKey extends TsvolError {}
 
 export function privateKeys(login: Login): ParsedKey[] {
   const keys =
     loaded.get(login.keys) ??
     login.keys.flatMap(({ path, text, optional }) => {
-      const key = parse(tidy(text), login.passphrase);
+      const key = parse(tidyKey(text), login.passphrase);
       if (key || optional) return key ?? [];
       const [fault, hint] = diagnose(text, login.passphrase);
       throw new UnreadableKey('INVALID', `the key in IdentityFile ${quote(path)} is unreadable: ${fault}`, { hint });
     });
   loaded.set(login.keys, keys);
   return keys;
-}
-
-/** Undoes what pasting does to a key: indentation, blank lines, and text around it. */
-function tidy(text: string): string {
-  const [, label, body = ''] = ARMOUR.exec(text) ?? [];
-  if (label === undefined) return text.trim();
-  const lines = body.split('\n').map((line) => line.trim());
-  const headers = lines.filter((line) => line.includes(':'));
-  const encoded = lines.filter((line) => !line.includes(':')).flatMap((line) => line.match(/\S+/g) ?? []);
-  return armoured(label, [...headers, ...(headers.length > 0 ? [''] : []), ...encoded]);
 }
 
 function parse(text: string, passphrase: string | undefined): ParsedKey | undefined {
@@ -61,16 +50,14 @@ function convert(key: KeyObject): string {
   return armoured('OPENSSH PRIVATE KEY', [Buffer.from(file, 'latin1').toString('base64')]);
 }
 
-function armoured(label: string, lines: string[]): string {
-  return [`-----BEGIN ${label}-----`, ...lines, `-----END ${label}-----`].join('\n');
-}
-
 function diagnose(text: string, passphrase: string | undefined): [fault: string, hint: string] {
+  if (/^\s*\S+-cert-v01@/.test(text)) return ['it is a certificate', `name its private key, and ${USE_OPENSSH}`];
   if (/^\s*(ssh|ecdsa)-|BEGIN [A-Z0-9 ]*PUBLIC KEY/.test(text)) {
     return ['it is a public key', 'name the private one, which has no .pub'];
   }
   if (text.includes('PuTTY-User-Key-File')) return ["it is in PuTTY's format", 'export it as an OpenSSH key'];
   const content = Buffer.from(ARMOUR.exec(text)?.[2] ?? '', 'base64');
+  if (/sk-(ssh|ecdsa)-/.test(content.toString('latin1'))) return ['it belongs to a security key', USE_OPENSSH];
   if (!text.includes('ENCRYPTED') && !content.includes('bcrypt')) {
     return ['it is not a whole Ed25519, ECDSA or RSA key', "give a private key in OpenSSH's or PEM format"];
   }

@@ -1,6 +1,7 @@
 /** ssh2, and the few things that we need from below its documented interface. Tests cover each. */
 import { createRequire } from 'node:module';
 import type * as ssh2 from 'ssh2';
+import { UncheckedDiffieHellman } from './diffie-hellman.js';
 
 interface Internals {
   _protocol: { ping(): void; channelWindowAdjust(channel: number, bytes: number): void };
@@ -9,6 +10,11 @@ interface Internals {
 type AlgorithmLists = Record<`${'DEFAULT' | 'SUPPORTED'}_${'CIPHER' | 'MAC' | 'KEX' | 'SERVER_HOST_KEY'}`, string[]>;
 
 const require = createRequire(import.meta.url);
+
+// ssh2 takes this function from the module as it loads, and uses it only for a group exchange.
+Object.assign(require('node:crypto') as object, {
+  createDiffieHellman: (prime: Buffer, generator: Buffer) => new UncheckedDiffieHellman(prime, generator),
+});
 
 // Its index would also load a server, agents and HTTP, which every Mount would wait for.
 export const Client = require('ssh2/lib/client.js') as typeof ssh2.Client;
