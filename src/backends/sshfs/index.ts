@@ -11,10 +11,11 @@ import { findTool } from '../../linux/tools.js';
 import { addressOf } from '../../relay/endpoint.js';
 import { SSHFS } from '../../relay/programs.js';
 import { type Backend, type Health, type Place, taggedFootprint } from '../backend.js';
+import { readIdMaps } from './id-maps.js';
+import { readLastSeen, writeLastSeen } from './last-seen.js';
 import { readLogin, serverOf } from './login.js';
 import { mountSshfs, unmountSshfs } from './mount.js';
 import { optionTable, REFUSED, settle, type SshfsOptions } from './options.js';
-import { writePinnedKeys } from './pinned-host-keys.js';
 import { relayOf, runRelay } from './relay-client.js';
 import { parseSshcmd } from './sshcmd.js';
 
@@ -22,7 +23,7 @@ export const sshfs: Backend<SshfsOptions> = {
   name: 'sshfs',
   chosenBy: ['sshcmd'],
   options: optionTable,
-  required: ['sshcmd', 'port', 'outage_timeout'],
+  required: ['sshcmd', 'outage_timeout'],
   refused: REFUSED,
   setsOwner: false,
   settle,
@@ -40,27 +41,32 @@ export const sshfs: Backend<SshfsOptions> = {
 
   async create(place, signal) {
     const { path } = parseSshcmd(place.options.sshcmd);
-    await writePinnedKeys(place, await runRelay({ task: 'create', login: await readLogin(place), path }, signal));
+    const idMaps = await readIdMaps(place.options, { check: true });
+    await runRelay(place, { task: 'create', login: await readLogin(place), path, idMaps }, signal);
   },
 
   async trust(place, signal) {
-    const keys = await runRelay({ task: 'trust', login: await readLogin(place, { anyHostKey: true }) }, signal);
-    await writePinnedKeys(place, keys);
+    const login = await readLogin(place, { anyHostKey: true });
+    const { hostKeys } = await runRelay(place, { task: 'trust', login }, signal);
     await renewLogin(place, signal);
-    return keys[addressOf(serverOf(place.options))]?.fingerprint ?? '';
+    return hostKeys?.[addressOf(serverOf(place.options))]?.fingerprint ?? '';
   },
 };
 
 async function health(place: Place<SshfsOptions>, signal: AbortSignal): Promise<Health> {
   const status = await relayOf(place).status(signal);
   if (!status?.serving) return { dead: true, problem: 'sshfs or its relay has ended' };
-  const { outage, reconnects, owedWrites, lostWrites } = status;
+  const { outage, reconnects, owedWrites, lostWrites, limits, skippedChanges = 0, directories } = status;
+  const lastSeen = directories && (await readLastSeen(place.home));
+  if (lastSeen && directories['']) await writeLastSeen(place.home, { ...lastSeen, directories });
   const details = {
     Connection: outage ? 'reconnecting' : 'connected',
     Reconnects: reconnects,
     ...(outage && { ReconnectingSince: outage.since }),
     ...(owedWrites > 0 && { OwedWrites: owedWrites }),
     ...(lostWrites > 0 && { LostWrites: lostWrites }),
+    ...(limits !== undefined && { ServerLimits: limits }),
+    ...(skippedChanges > 0 && { SkippedAttributeChanges: skippedChanges }),
   };
   if (!outage) return { details };
   // The password or key file may have been changed along with the server.

@@ -1,18 +1,20 @@
 import { stat, writeFile } from 'node:fs/promises';
+import { uptime } from 'node:os';
 import { join } from 'node:path';
 import { untilAborted } from '../../common/deadline.js';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { MiB } from '../../common/units.js';
 import { mountFuse } from '../../linux/fuse.js';
-import { HOST_ROOT, resolveHostPath } from '../../linux/host.js';
+import { HOST_ROOT } from '../../linux/host.js';
 import { mountAt } from '../../linux/mount-table.js';
 import { detach, MS, unmount } from '../../linux/mount.js';
-import type { Login, MountJob } from '../../relay/messages.js';
+import type { Login, MountJob, ServerFacts } from '../../relay/messages.js';
 import { type Place, sourceTag } from '../backend.js';
 import type { Options } from '../option-kinds.js';
+import { readIdMaps } from './id-maps.js';
+import { readLastSeen, USUAL_SERVER } from './last-seen.js';
 import { readLogin } from './login.js';
 import { PASSED_ON, type SshfsOptions } from './options.js';
-import { writePinnedKeys } from './pinned-host-keys.js';
 import { type RelayControl, relayOf, runRelay } from './relay-client.js';
 import { parseSshcmd } from './sshcmd.js';
 
@@ -23,13 +25,16 @@ export async function mountSshfs(place: Place<SshfsOptions>, signal: AbortSignal
   const { options, target } = place;
   const job = await describeJob(place);
   await waitForEarlierRelay(relayOf(place), job.login, signal);
-  const flags = (options.ro ? MS.RDONLY : 0) | (options.noexec ? MS.NOEXEC : 0);
+  const flags =
+    (options.ro ? MS.RDONLY : 0) |
+    (options.noexec ? MS.NOEXEC : 0) |
+    (options.sync ? MS.SYNCHRONOUS : 0) |
+    (options.dirsync ? MS.DIRSYNC : 0);
   // allow_other lets in containers that do not run as root. The target's parent keeps the host's other users out.
   const kernelOptions = ['allow_other', ...(options.default_permissions ? ['default_permissions'] : [])];
   const device = await mountFuse({ source: job.source, subtype: 'sshfs', flags, options: kernelOptions }, target);
   try {
-    const hostKeys = await runRelay(job, signal, device.fd).finally(() => device.close());
-    await writePinnedKeys(place, hostKeys);
+    await runRelay(place, job, signal, device.fd).finally(() => device.close());
     // The first call on the mount proves the whole chain, and ends the negotiation that would reset the read-ahead.
     await untilAborted(stat(target), signal);
     await setReadAhead(target, options.no_readahead ? 0 : (options.max_readahead ?? READ_AHEAD_BYTES));
@@ -68,22 +73,39 @@ async function waitForEarlierRelay(relay: RelayControl, login: Login, signal: Ab
 
 async function describeJob(place: Place<SshfsOptions>): Promise<MountJob> {
   const { options } = place;
+  const [login, lastSeen] = await Promise.all([readLogin(place), readLastSeen(place.home)]);
   return {
     task: 'mount',
-    login: await readLogin(place),
+    login,
     path: parseSshcmd(options.sshcmd).path,
     controlSocket: relayOf(place).socket,
     source: sourceTag(place),
-    sshfsOptions: await sshfsOptions(options),
+    sshfsOptions: sshfsOptions(options),
     outageSeconds: options.outage_timeout,
     strictChown: options.strict_chown ?? false,
     containSymlinks: options.contain_symlinks ?? true,
     followSymlinks: options.follow_symlinks ?? false,
     transformSymlinks: options.transform_symlinks ?? false,
+    idMaps: await readIdMaps(options),
+    daemonPid: process.pid,
+    offline: factsForOfflineStart(options, login, lastSeen),
+    directories: lastSeen?.directories ?? {},
   };
 }
 
-async function sshfsOptions(options: SshfsOptions): Promise<string[]> {
+/**
+ * Docker never retries a container that failed to start. So soon after a boot, when the server or the network may
+ * just be late, a server that cannot be reached is an outage and not an error.
+ */
+function factsForOfflineStart(options: SshfsOptions, login: Login, lastSeen?: ServerFacts): ServerFacts | undefined {
+  const mayWait = options.delay_connect ?? uptime() < options.outage_timeout;
+  // A key that the relay met later would never be pinned.
+  if (!mayWait || login.hops.some(({ accepted }) => accepted.length === 0)) return undefined;
+  if (options.idmap === undefined) return lastSeen ?? USUAL_SERVER;
+  return lastSeen?.home && lastSeen;
+}
+
+function sshfsOptions(options: SshfsOptions): string[] {
   // sshfs 3 knows neither "all" nor the nodelay workarounds.
   const workaround = options.workaround
     ?.replaceAll('all', 'rename:truncate:buflimit')
@@ -96,10 +118,6 @@ async function sshfsOptions(options: SshfsOptions): Promise<string[]> {
     return value === true ? key : `${key}=${value}`;
   });
   if (options.dir_cache === false) words.push('dir_cache=no');
-  for (const key of ['uidfile', 'gidfile'] as const) {
-    const path = options[key];
-    if (path !== undefined) words.push(`${key}=${await resolveHostPath(path)}`);
-  }
   return words;
 }
 

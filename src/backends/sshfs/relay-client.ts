@@ -1,7 +1,11 @@
 import { packagePath } from '../../common/package-path.js';
-import type { Command, HostKeys, Job, RelayStatus } from '../../relay/messages.js';
+import type { Command, Contact, Job, RelayStatus } from '../../relay/messages.js';
 import type { Place } from '../backend.js';
 import { HelperControl, type HelperProgram, startHelper } from '../shared/helper-process.js';
+import { writeLastSeen } from './last-seen.js';
+import type { SshfsOptions } from './options.js';
+import { writePinnedKeys } from './pinned-host-keys.js';
+import { throwWithAliasHint } from './root-aliases.js';
 
 export type RelayControl = HelperControl<Command, RelayStatus>;
 
@@ -12,12 +16,22 @@ const RELAY: HelperProgram = {
 };
 
 /**
- * Starts the relay on a job, and returns the host keys that it met. After a `mount` job, which needs the FUSE
+ * Starts the relay on a job, and stores what it learned of the server. After a `mount` job, which needs the FUSE
  * `device`, the relay keeps running. Only the relay loads SSH code, which keeps the daemon small.
  */
-export async function runRelay(job: Job, signal: AbortSignal, device?: number): Promise<HostKeys> {
-  const start = { volume: job.login.volume, job, descriptor: device, signal };
-  return (await startHelper<{ hostKeys: HostKeys }>(RELAY, start)).hostKeys;
+export async function runRelay(
+  place: Place<SshfsOptions>,
+  job: Job,
+  signal: AbortSignal,
+  device?: number,
+): Promise<Contact> {
+  const start = { volume: place.name, job, descriptor: device, signal };
+  const contact = await startHelper<Contact>(RELAY, start).catch((error: unknown) =>
+    throwWithAliasHint(error, place.options),
+  );
+  if (contact.hostKeys) await writePinnedKeys(place, contact.hostKeys);
+  if (contact.server) await writeLastSeen(place.home, contact.server);
+  return contact;
 }
 
 export function relayOf(place: Pick<Place, 'runDirectory' | 'id'>): RelayControl {

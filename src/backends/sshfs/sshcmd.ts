@@ -15,8 +15,16 @@ const USER_AND_HOST = String.raw`(?:([^:/\[\]]+)@)?(?:\[([^\]]+)\]|([\p{L}\p{N}_
 const SSHCMD = new RegExp(`^${USER_AND_HOST}:(.*)$`, 'su');
 const JUMP = new RegExp(String.raw`^(?:ssh://)?${USER_AND_HOST}(?::(\d{1,5}))?$`, 'u');
 
+/** With no user if none was given, and the host in the case that it was typed in. An ssh_config needs both. */
+type TypedSshcmd = Omit<Sshcmd, 'user'> & { user?: string };
+
 /** Reads `[user@]host:[path]`. */
 export function parseSshcmd(text: string): Sshcmd {
+  const { user = DEFAULT_USER, host, path } = parseAsTyped(text);
+  return { user, host: isIPv6(host) ? host : host.toLowerCase(), path };
+}
+
+export function parseAsTyped(text: string): TypedSshcmd {
   requireShort(text);
   const given = text.trimStart().replace(/[\r\n]+$/, '');
   // Before anything is quoted.
@@ -25,8 +33,8 @@ export function parseSshcmd(text: string): Sshcmd {
   }
   const invalid = (hint: string): TsvolError =>
     new TsvolError('INVALID', `${quote(text)} is not [user@]host:[path]`, { hint });
-  const [, user = DEFAULT_USER, address, name, path = ''] = SSHCMD.exec(given) ?? [];
-  const host = checkedHost(address, name);
+  const [, user, address, name, path = ''] = SSHCMD.exec(given) ?? [];
+  const host = name ?? checkedHost(address, name);
   if (/^(ssh|sftp|scp):\/\//i.test(given)) throw invalid('write it like me@example.com:/data, with the port in "port"');
   if (host === undefined || /\p{Cc}/u.test(given) || /^[\da-f]*:[\da-f:]*:/i.test(path)) {
     throw invalid('write it like me@example.com:/data, or me@[2001:db8::1]:/data');
@@ -42,8 +50,8 @@ export function parseSshcmd(text: string): Sshcmd {
   };
 }
 
-export function formatSshcmd({ user, host, path }: Sshcmd): string {
-  return `${user}@${bracketed(host)}:${path}`;
+export function formatSshcmd({ user, host, path }: TypedSshcmd): string {
+  return `${user === undefined ? '' : `${user}@`}${bracketed(host)}:${path}`;
 }
 
 /** Reads OpenSSH's `ProxyJump`: `[user@]host[:port]`, several with commas, or `none`. */
