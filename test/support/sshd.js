@@ -3,6 +3,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { once } from 'node:events';
 import { run, scratch, start, until } from './commands.js';
+import { SERVERS } from './sftp-servers.js';
 
 const USER = 'remote';
 const UID = 4321;
@@ -13,10 +14,10 @@ const SALT = 'testsalt';
  * a mount namespace of its own, so the machine's accounts are untouched. `root` can log in with the same key.
  *
  * `config` lines take precedence over the defaults. With `pam`, keyboard-interactive login works. A `wrapper` such as
- * `['ip', 'netns', 'exec', 'a']` runs the server under another program.
+ * `['ip', 'netns', 'exec', 'a']` runs the server under another program. `server` names another of `SERVERS`.
  */
 export async function startSshd({ address = '127.0.0.1', port, password = 'sesame', ...more } = {}) {
-  const { config = [], pam = false, wrapper = [] } = more;
+  const { config = [], pam = false, wrapper = [], server = 'OpenSSH' } = more;
   port ??= await freePort();
   const base = scratch();
   const file = (name) => join(base, name);
@@ -28,23 +29,13 @@ export async function startSshd({ address = '127.0.0.1', port, password = 'sesam
   }
   mkdirSync('/run/sshd', { recursive: true });
   await Promise.all([makeKey(file('id')), makeKey(file('host_key')), writeAccounts(base, password)]);
-  const settings = [
-    `ListenAddress ${address.includes(':') ? `[${address}]` : address}:${port}`,
-    `HostKey ${file('host_key')}`,
-    `AuthorizedKeysFile ${file('id.pub')}`,
-    `UsePAM ${pam ? 'yes' : 'no'}`,
-    'PidFile none',
-    'StrictModes no',
-    'MaxStartups 200',
-    ...(config.some((line) => line.startsWith('Subsystem')) ? [] : ['Subsystem sftp internal-sftp']),
-  ];
-  writeFileSync(file('config'), [...config, ...settings, ''].join('\n'));
+  const { command, ready } = await SERVERS[server]({ address, port, file, home, uid: UID, user: USER, config, pam });
 
   // In a process namespace of its own, so that its sessions end with it.
   const script = `for name in passwd group shadow pam.d; do mount --bind "$1/$name" "/etc/$name"; done
-    exec /usr/sbin/sshd -D -e -f "$1/config"`;
+    shift; exec "$@"`;
   const namespaces = ['unshare', '--mount', '--pid', '--fork', '--kill-child', '--propagation', 'slave'];
-  const [program, ...args] = [...wrapper, ...namespaces, 'sh', '-ec', script, 'sh', base];
+  const [program, ...args] = [...wrapper, ...namespaces, 'sh', '-ec', script, 'sh', base, ...command];
   let running;
   const sshd = {
     address,
@@ -71,8 +62,8 @@ export async function startSshd({ address = '127.0.0.1', port, password = 'sesam
     async start() {
       running = start(program, args);
       await until(
-        () => running.output().includes('Server listening'),
-        () => `sshd: ${running.output()}`,
+        () => running.output().includes(ready),
+        () => `${server}: ${running.output()}`,
       );
     },
     /** Kills the server and every session. */
