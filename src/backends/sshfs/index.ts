@@ -26,6 +26,7 @@ export const sshfs: Backend<SshfsOptions> = {
   required: ['sshcmd', 'outage_timeout'],
   refused: REFUSED,
   setsOwner: false,
+  servedByHelper: true,
   settle,
   mount: mountSshfs,
   unmount: unmountSshfs,

@@ -1,0 +1,111 @@
+// Assembles the managed plugin from this machine's own Node and tools: npm run plugin:build -- [DIRECTORY]
+import { execFileSync } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { describeError } from '#src/common/errors.js';
+import { packagePath } from '#src/common/package-path.js';
+import { findTool, type Tool } from '#src/linux/tools.js';
+import { readManifest } from './manifest.js';
+import { filesOfNode } from './node-files.js';
+import { addNotices } from './notices.js';
+import { Rootfs } from './rootfs.js';
+import { canTryRootfs, tryRootfs } from './try-rootfs.js';
+
+interface LockFile {
+  packages: Record<string, { dev?: boolean; optional?: boolean }>;
+}
+
+const APP = '/opt/tsvol';
+/** Directories of dist/ that only the commands and the build use. The daemon needs none of their programs. */
+const CLIENT_SIDE = /^(cli|runtime|tools)\//;
+/** What node-gyp leaves beside an addon. */
+const BUILD_LEFTOVER = /\/build\/Release\/(?![^/]+\.node$)/;
+const TREE_PROGRAM = 'build/Release/tsvol-tree';
+const ETC = {
+  passwd: 'root:x:0:0:root:/root:/nonexistent\n',
+  group: 'root:x:0:\n',
+  'nsswitch.conf': 'passwd: files\ngroup: files\nhosts: files dns\n',
+};
+
+try {
+  await build(resolve(process.argv[2] ?? packagePath('plugin/build')));
+} catch (error) {
+  console.error(`Cannot build the plugin: ${describeError(error)}`);
+  process.exitCode = 1;
+}
+
+async function build(directory: string): Promise<void> {
+  const tools = await Promise.all(daemonTools().map(async (tool) => [tool.program, await findTool(tool)] as const));
+  const compiler = await findTool({ program: 'cc', package: 'gcc' });
+
+  // The manifest goes first and comes last, so that Docker refuses a half-built plugin.
+  for (const part of ['config.json', 'rootfs']) rmSync(join(directory, part), { recursive: true, force: true });
+  process.umask(0o022);
+  const rootfs = new Rootfs(join(directory, 'rootfs'));
+  for (const path of ['/usr/bin', '/dev', '/etc', '/host', '/mnt/tsvol', '/proc', '/root', '/run', '/tmp']) {
+    mkdirSync(rootfs.at(path), { recursive: true });
+  }
+  for (const [name, text] of Object.entries(ETC)) writeFileSync(rootfs.at(`/etc/${name}`), text);
+  if (existsSync('/etc/mke2fs.conf')) rootfs.addFile('/etc/mke2fs.conf');
+
+  for (const [name, path] of [['node', process.execPath] as const, ...tools])
+    rootfs.addProgram(path, `/usr/bin/${name}`);
+  for (const file of filesOfNode()) rootfs.addFile(file);
+  const sources = ['plugin/init.c', 'plugin/host-view.c', 'plugin/socket.c'].map(packagePath);
+  execFileSync(compiler, ['-O2', '-Wall', '-Wextra', '-o', rootfs.at('/usr/bin/init'), ...sources]);
+  rootfs.addLibrariesOf(rootfs.at('/usr/bin/init'));
+  addApp(rootfs);
+  rootfs.indexLibraries();
+  addNotices(rootfs);
+  const programs = ['node', ...tools.map(([name]) => name)];
+  if (canTryRootfs()) await tryRootfs(rootfs, programs, readManifest(packagePath('')).entrypoint);
+  else console.error('The plugin has not been run, since this user may not make namespaces here. Build it as root.');
+  cpSync(packagePath('config.json'), join(directory, 'config.json'));
+
+  const size = Number.parseInt(execFileSync('du', ['-sm', '--apparent-size', directory], { encoding: 'utf8' }));
+  console.log(`Built ${directory} (${size} MiB)`);
+}
+
+/** Every `Tool` in the daemon's code, so that a new one comes along by itself. */
+function daemonTools(): Tool[] {
+  const files = readdirSync(packagePath('dist'), { recursive: true, encoding: 'utf8' });
+  const tools = new Map<string, Tool>();
+  for (const file of files.filter((name) => name.endsWith('.js') && !CLIENT_SIDE.test(name))) {
+    const code = readFileSync(packagePath(`dist/${file}`), 'utf8');
+    for (const [, program = '', debian = ''] of code.matchAll(/\bprogram: (.+?),\s+package: '(.+?)'/g)) {
+      if (program === 'process.execPath') continue;
+      if (!/^'[^']+'$/.test(program)) throw new Error(`dist/${file} computes the name of a program: ${program}`);
+      tools.set(program, { program: program.slice(1, -1), package: debian });
+    }
+  }
+  return [...tools.values()];
+}
+
+/** tsvol with the packages that it needs at run time. Each brings its own licence. */
+function addApp(rootfs: Rootfs): void {
+  const { packages } = JSON.parse(readFileSync(packagePath('package-lock.json'), 'utf8')) as LockFile;
+  const installed = Object.entries(packages)
+    .filter(([path, { dev, optional }]) => path !== '' && !dev && (!optional || existsSync(packagePath(path))))
+    .map(([path]) => path);
+  const texts = readdirSync(packagePath('')).filter((name) => /^(README|LICEN[CS]E|docs$)/.test(name));
+  for (const part of [
+    'package.json',
+    'bin',
+    'dist',
+    'build/Release/tsvol.node',
+    'build/Release/sshfs-preload.node',
+    ...[TREE_PROGRAM].filter((path) => existsSync(packagePath(path))),
+    ...texts,
+    ...installed,
+  ]) {
+    const from = packagePath(part);
+    const filter = (path: string): boolean => {
+      const inside = path.slice(from.length);
+      if (inside === '/node_modules' || BUILD_LEFTOVER.test(inside)) return false;
+      if (path === packagePath('dist/tools')) return false;
+      if (path.endsWith('.node') || part === TREE_PROGRAM) rootfs.addLibrariesOf(path);
+      return true;
+    };
+    cpSync(from, rootfs.at(join(APP, part)), { recursive: true, dereference: true, filter });
+  }
+}
