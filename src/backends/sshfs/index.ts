@@ -21,18 +21,19 @@ import { parseSshcmd } from './sshcmd.js';
 
 export const sshfs: Backend<SshfsOptions> = {
   name: 'sshfs',
-  chosenBy: ['sshcmd'],
-  options: optionTable,
-  required: ['sshcmd', 'outage_timeout'],
-  refused: REFUSED,
-  setsOwner: false,
-  servedByHelper: true,
-  settle,
+  options: {
+    table: optionTable,
+    chosenBy: ['sshcmd'],
+    namedByType: true,
+    required: ['sshcmd', 'outage_timeout'],
+    refused: REFUSED,
+    settle,
+  },
+  supervision: { servedByHelper: true, health, unsettled },
+  hostKeys: { trust },
   mount: mountSshfs,
   unmount: unmountSshfs,
   footprint: taggedFootprint,
-  health,
-  unsettled,
 
   async checkHost() {
     await findTool(SSHFS);
@@ -45,14 +46,14 @@ export const sshfs: Backend<SshfsOptions> = {
     const idMaps = await readIdMaps(place.options, { check: true });
     await runRelay(place, { task: 'create', login: await readLogin(place), path, idMaps }, signal);
   },
-
-  async trust(place, signal) {
-    const login = await readLogin(place, { anyHostKey: true });
-    const { hostKeys } = await runRelay(place, { task: 'trust', login }, signal);
-    await renewLogin(place, signal);
-    return hostKeys?.[addressOf(serverOf(place.options))]?.fingerprint ?? '';
-  },
 };
+
+async function trust(place: Place<SshfsOptions>, signal: AbortSignal): Promise<string> {
+  const login = await readLogin(place, { anyHostKey: true });
+  const { hostKeys } = await runRelay(place, { task: 'trust', login }, signal);
+  await renewLogin(place, signal);
+  return hostKeys?.[addressOf(serverOf(place.options))]?.fingerprint ?? '';
+}
 
 async function health(place: Place<SshfsOptions>, signal: AbortSignal): Promise<Health> {
   const status = await relayOf(place).status(signal);
