@@ -1,8 +1,6 @@
 import { packagePath } from '../common/package-path.js';
 import type { Tool } from '../linux/tools.js';
 
-export const SSHFS: Tool = { program: 'sshfs', package: 'sshfs' };
-
 /** Starts the host's own ssh from the managed plugin. */
 export const CHROOT: Tool = { program: 'chroot', package: 'coreutils' };
 

@@ -7,10 +7,10 @@
  */
 import { openFuseDevice } from '../../linux/fuse.js';
 import { requireMountPrivilege } from '../../linux/mount.js';
-import { findTool } from '../../linux/tools.js';
 import { addressOf } from '../../relay/endpoint.js';
-import { SSHFS } from '../../relay/programs.js';
+import { inspectSshfs } from '../../relay/sshfs-program.js';
 import { type Backend, type Health, type Place, taggedFootprint } from '../backend.js';
+import { formatFor } from './format.js';
 import { readIdMaps } from './id-maps.js';
 import { readLastSeen, writeLastSeen } from './last-seen.js';
 import { readLogin, serverOf } from './login.js';
@@ -28,6 +28,7 @@ export const sshfs: Backend<SshfsOptions> = {
     required: ['sshcmd', 'outage_timeout'],
     refused: REFUSED,
     settle,
+    formatFor,
   },
   supervision: { servedByHelper: true, health, unsettled },
   hostKeys: { trust },
@@ -36,7 +37,7 @@ export const sshfs: Backend<SshfsOptions> = {
   footprint: taggedFootprint,
 
   async checkHost() {
-    await findTool(SSHFS);
+    await inspectSshfs();
     requireMountPrivilege();
     await (await openFuseDevice()).close();
   },

@@ -1,6 +1,18 @@
 import { quote, TsvolError } from '../../common/errors.js';
-import { boolean, duration, hostPath, integer, oneOf, ownerId, secret, text } from '../option-kinds.js';
-import type { OptionKind, Options, OptionTable, TypedOption } from '../option-kinds.js';
+import {
+  boolean,
+  duration,
+  hostPath,
+  integer,
+  oneOf,
+  type OptionKind,
+  type Options,
+  type OptionTable,
+  ownerId,
+  secret,
+  text,
+  type TypedOption,
+} from '../option-kinds.js';
 import { splitLists } from './comma-lists.js';
 import { parseHostKey } from './known-hosts.js';
 import { formatSshcmd, parseAsTyped, parseJumps, parseSshcmd } from './sshcmd.js';
@@ -209,7 +221,6 @@ const DEFAULTS: Options = {
   idmap: 'none',
   // Compose turns an unset variable into an empty password.
   password: '',
-  reconnect: true,
   ConnectionAttempts: 1,
   PubkeyAuthentication: true,
   PasswordAuthentication: true,
@@ -217,11 +228,12 @@ const DEFAULTS: Options = {
 };
 
 export function settle(given: Partial<SshfsOptions>): SshfsOptions {
-  const { User, allow_other, ...named } = inOneSpelling(given as Options) as Partial<SshfsOptions>;
+  const { User, allow_other, reconnect, ...named } = inOneSpelling(given as Options) as Partial<SshfsOptions>;
   if (named.sshcmd === undefined) throw invalid('an sshfs volume needs sshcmd', 'add -o sshcmd=user@host:/path');
   const usesOpenSsh = named.ssh_config !== undefined;
   named.sshcmd = withUser(named.sshcmd, User, usesOpenSsh);
-  if (allow_other !== undefined) named.allow_root = !allow_other;
+  if (allow_other === false) named.allow_root = true;
+  if (reconnect === false) named.outage_timeout ??= 0;
   // A value that is the default still overrides the ssh_config.
   const isKept = ([key, value]: [string, unknown]): boolean =>
     (usesOpenSsh && key in SSH_SETTINGS) || (value !== (DEFAULTS[key] ?? false) && !ONLY_FOR_OPENSSH.includes(key));
@@ -259,8 +271,6 @@ function checkTogether(options: SshfsOptions): void {
   if (options.idmap === 'file' && options.uidfile === undefined && options.gidfile === undefined) {
     throw invalid('idmap=file has no file', 'add uidfile or gidfile');
   }
-  if (options.reconnect === false)
-    throw invalid('a volume always reconnects', 'give outage_timeout=0 for calls to fail at once');
   // ssh puts both into the shell command of a jump host or proxy.
   const inCommands = `${parseAsTyped(options.sshcmd).user ?? ''},${options.ProxyJump ?? ''}`;
   if (

@@ -5,19 +5,20 @@ import type { Connection } from '../connection.js';
 import type { Contact, MountJob, RelayStatus } from '../messages.js';
 import { FuseRequests } from '../session/fuse-requests.js';
 import { Session } from '../session/session.js';
+import { inspectSshfs } from '../sshfs-program.js';
 import { listenForCommands } from './control-socket.js';
 import { firstContact } from './first-contact.js';
 import { Reconnector } from './reconnector.js';
-import { DEVICE, startSshfs, symlinkOptions } from './start-sshfs.js';
+import { DEVICE, startSshfs } from './start-sshfs.js';
 import { WaitLimits } from './wait-limits.js';
 
 const CHECK_EVERY_MS = 500;
 
 /** Starts sshfs. From then on the process lives until sshfs has ended and no write is owed. */
 export async function serve(job: MountJob, connecting: Promise<Connection>): Promise<Contact> {
-  const [start, symlinks] = await Promise.all([firstContact(job, connecting), symlinkOptions()]);
+  const [start, ownOptions] = await Promise.all([firstContact(job, connecting), inspectSshfs()]);
   const { root, facts, connection } = start;
-  const { child, exited, stopReportingCloses } = startSshfs(job, start, symlinks);
+  const { child, exited, stopReportingCloses } = startSshfs(job, start, ownOptions);
   const { stdin: replies, stdout: requests } = child;
   if (!replies || !requests) throw new Error('sshfs has no pipes');
   batchWrites(replies);

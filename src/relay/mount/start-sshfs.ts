@@ -1,17 +1,12 @@
 import { closeSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
-import { type RunningTool, runTool, startTool } from '../../linux/tools.js';
+import { type RunningTool, startTool } from '../../linux/tools.js';
 import type { MountJob } from '../messages.js';
-import { PRELOAD_LIBRARY, SSHFS } from '../programs.js';
+import { PRELOAD_LIBRARY } from '../programs.js';
+import { SSHFS } from '../sshfs-program.js';
 import { LARGEST_REQUEST, type Survey } from '../survey.js';
 
 /** Where the daemon put the FUSE device, and where sshfs gets it. */
 export const DEVICE = 3;
-
-/** Our own check of symlinks replaces that of sshfs, which older versions neither have nor take the option for. */
-export async function symlinkOptions(): Promise<string[]> {
-  const help = await runTool(SSHFS, ['-h'], { success: [0, 1] });
-  return help.includes('no_contain_symlinks') ? ['no_contain_symlinks'] : [];
-}
 
 export interface SshfsProcess extends RunningTool {
   /** See `report_close` in addon/sshfs/origin.c. */
