@@ -17,7 +17,7 @@ const layers = {
 };
 
 // The folders of src/volumes. Each may import only from those after it.
-const volumeFolders = ['upkeep', 'transfer', 'lifecycle', 'snapshots', 'mounts', 'state', 'disk', 'options'];
+const volumeFolders = ['upkeep', 'backups', 'transfer', 'lifecycle', 'snapshots', 'mounts', 'state', 'disk', 'options'];
 
 function forbidImports(directory, patterns) {
   const message = `${directory} must not import upward.`;

@@ -15,17 +15,18 @@ export async function ask<Reply = object>(command: Command, call: string, body: 
   return (await callJson(await endpointOf(command), `/v1/${call}`, body)) as Reply;
 }
 
-/** As `ask`, for long work on the volume `body.name`. The daemon cancels it if this process ends, as on Ctrl-C. */
+/** As `ask`, for long work on the volume `name`. The daemon cancels it if this process ends, as on Ctrl-C. */
 export async function askWithProgress<Reply = object>(
   command: Command,
   call: string,
   body: { name: string } & Record<string, unknown>,
+  name = body.name,
 ): Promise<Reply> {
   const copied = async (): Promise<Progress | undefined> => {
     const { jobs } = await ask<{ jobs: ({ volume: string } & Progress)[] }>(command, 'job.list');
-    return jobs.findLast(({ volume }) => volume === body.name);
+    return jobs.findLast(({ volume }) => volume === name);
   };
-  const reply = await showProgress(body.name, copied, () => ask<Reply>(command, call, body));
+  const reply = await showProgress(name, copied, () => ask<Reply>(command, call, body));
   warn((reply as { warnings?: string[] }).warnings);
   return reply;
 }

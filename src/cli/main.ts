@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { describeError, hasCode } from '../common/errors.js';
 import { packagePath } from '../common/package-path.js';
+import { addBackupCommands } from './backup-commands.js';
 import { addCheckCommand } from './check-command.js';
 import { addCompletionCommand } from './completion.js';
 import { addDoctorCommand } from './doctor-command.js';
@@ -27,6 +28,7 @@ const program = new Command('tsvol')
 addServeCommand(program);
 addVolumeCommands(program);
 addSnapshotCommands(program);
+addBackupCommands(program);
 addTransferCommands(program);
 addTrashCommands(program);
 addCheckCommand(program);

@@ -1,10 +1,11 @@
 import { resolve } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
-import { oneOf } from '../backends/option-kinds.js';
+import { oneOf, type OptionKind } from '../backends/option-kinds.js';
 import { DEFAULT_SOCKET } from '../client/find-socket.js';
 import { describeError, hasCode, TsvolError } from '../common/errors.js';
 import { parseDurationWithUnit } from '../common/units.js';
+import { REPOSITORY_OPTIONS } from '../volumes/options/backup-options.js';
 
 /** The exit status at which the managed plugin's init ends too. */
 const RESTART_PLUGIN = 75;
@@ -18,6 +19,9 @@ export function addServeCommand(program: Command): void {
     .option('--log-level <level>', 'debug, info, warn or error (env: TSVOL_LOG_LEVEL, default: info)')
     .option('--trash <duration>', 'how long removed volumes are kept, 0 for off (env: TSVOL_TRASH, default: 24h)')
     .option('--metrics <host:port>', 'also serve Prometheus metrics on this TCP address (env: TSVOL_METRICS)')
+    .option('--backup-repo <repository>', 'the default for backup_repo (env: TSVOL_BACKUP_REPO)')
+    .option('--backup-password-file <file>', 'the default for backup_password_file (env: TSVOL_BACKUP_PASSWORD_FILE)')
+    .option('--backup-env-file <file>', 'the default for backup_env_file (env: TSVOL_BACKUP_ENV_FILE)')
     .action(runDaemon);
 }
 
@@ -42,6 +46,9 @@ async function runDaemon(_options: unknown, command: Command): Promise<void> {
     }
   }
 
+  const optional = (flag: string, kind: OptionKind<string>): string | undefined =>
+    setting(flag, '', (text) => (text === '' ? undefined : kind.decode(text)));
+
   const mounts = process.env.TSVOL_MOUNTS || undefined;
   if (mounts !== undefined) await restartPluginIfUnseen(mounts);
   await serve({
@@ -52,6 +59,11 @@ async function runDaemon(_options: unknown, command: Command): Promise<void> {
       /^(off|no|false)$/i.test(text.trim()) ? 0 : parseDurationWithUnit(text),
     ),
     metrics: setting('metrics', '', (text) => (text === '' ? undefined : parseAddress(text))),
+    backupDefaults: {
+      backup_repo: optional('backupRepo', REPOSITORY_OPTIONS.backup_repo),
+      backup_password_file: optional('backupPasswordFile', REPOSITORY_OPTIONS.backup_password_file),
+      backup_env_file: optional('backupEnvFile', REPOSITORY_OPTIONS.backup_env_file),
+    },
     mounts,
   }).catch((cause: unknown) => {
     if (!hasCode(cause, 'EACCES', 'EPERM')) throw cause;

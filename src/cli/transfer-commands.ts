@@ -102,7 +102,7 @@ async function optionsToSend(
   const overrides = readOptions(given);
   const type = chosenBackend(overrides)?.name ?? Backend;
   const travels = (key: string): boolean =>
-    type === Backend ? key !== 'base' && key !== 'from' : /^(uid|gid|mode|snapshot_.*)$/.test(key);
+    type === Backend ? key !== 'base' && key !== 'from' : /^(uid|gid|mode|snapshot_.*|backup_.*)$/.test(key);
   const kept = Object.entries(Options).flatMap(([key, value]) => (travels(key) ? [[key, String(value)] as const] : []));
   return Object.fromEntries([['type', type], ...kept, ...overrides]);
 }

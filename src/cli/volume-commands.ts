@@ -9,7 +9,7 @@ import type { VolumeInfo } from '../volumes/upkeep/status.js';
 import { ask, askWithProgress } from './daemon.js';
 import { warnIfHidden } from './hidden-name.js';
 import { volumeOptionFlag, type VolumeOptionFlags } from './option-flag.js';
-import { count, note, print } from './output.js';
+import { count, localTime, note, print } from './output.js';
 
 interface Listing {
   volumes: VolumeInfo[];
@@ -101,16 +101,19 @@ async function create(command: Command, name: string, options?: Record<string, s
 }
 
 function formatListing({ volumes, trash }: Listing): string {
+  const backups = volumes.some(({ Status }) => Status?.LastBackupAt ?? Status?.Options?.backup_every);
   const rows = volumes.map(({ Name, Status: status }) => {
     const { UsedBytes: used, SizeBytes: size } = status ?? {};
     const sizes = [used, size].map((bytes) => (bytes === undefined ? undefined : formatSize(bytes)));
-    return [Name, status?.Backend, ...sizes, status?.Holders, status?.Snapshots, status?.Health];
+    const backup = backups ? [localTime(status?.LastBackupAt)] : [];
+    return [Name, status?.Backend, ...sizes, status?.Holders, status?.Snapshots, status?.Health, ...backup];
   });
   const notes = volumes.flatMap(({ Name, Status }) => (Status?.Problem ? `${Name}: ${Status.Problem}` : []));
   if (trash.length > 0) {
     const bytes = trash.reduce((sum, entry) => sum + (entry.bytes ?? 0), 0);
     notes.push(`The trash holds ${count(trash.length, 'volume')}, ${formatSize(bytes)}: see "tsvol trash ls".`);
   }
-  const listing = table(['NAME', 'BACKEND', 'USED', 'SIZE', 'HOLDERS', 'SNAPSHOTS', 'HEALTH'], rows);
+  const heading = ['NAME', 'BACKEND', 'USED', 'SIZE', 'HOLDERS', 'SNAPSHOTS', 'HEALTH'];
+  const listing = table(backups ? [...heading, 'LAST BACKUP'] : heading, rows);
   return notes.length > 0 ? `${listing}\n\n${notes.join('\n')}` : listing;
 }

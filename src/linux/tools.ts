@@ -20,6 +20,7 @@ export interface ToolOptions {
   inherit?: number[];
   /** Further variables for the program. */
   env?: Record<string, string>;
+  cwd?: string;
   /** Exit codes that mean success. */
   success?: number[];
 }
@@ -71,6 +72,7 @@ export function startProgram(program: string, args: string[], options: ToolOptio
   signal?.throwIfAborted();
   const child = spawn(program, args, {
     stdio: [stdin, stdout, 'pipe', ...inherit],
+    cwd: options.cwd,
     // Variables such as TAR_OPTIONS would change what the program does.
     env: { PATH: searchPath().join(':'), LC_ALL: 'C', ...options.env },
     // A group of its own: Ctrl-C on the daemon lets it finish, and a kill reaches its children.

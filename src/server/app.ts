@@ -3,6 +3,7 @@ import express, { type Express, type Request, type Response } from 'express';
 import type { Logger } from 'pino';
 import { hasCode, quote, TsvolError } from '../common/errors.js';
 import { spaceOf } from '../linux/space.js';
+import { backupRoutes } from './backup-routes.js';
 import { type Failure, toFailure } from './failure.js';
 import type { Metrics } from './metrics.js';
 import { protocolRoutes } from './protocol-routes.js';
@@ -13,7 +14,14 @@ import { trashRoutes } from './trash-routes.js';
 import { volumeRoutes } from './volume-routes.js';
 
 const ROUTES = new Map(
-  Object.entries({ ...protocolRoutes, ...volumeRoutes, ...snapshotRoutes, ...transferRoutes, ...trashRoutes }),
+  Object.entries({
+    ...protocolRoutes,
+    ...volumeRoutes,
+    ...snapshotRoutes,
+    ...transferRoutes,
+    ...trashRoutes,
+    ...backupRoutes,
+  }),
 );
 
 /** Requests wait for `service`, since an answer given before the records are loaded would deny volumes that exist. */

@@ -1,5 +1,6 @@
 import type { RequestHandler } from 'express';
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { areBackupsSound, backupRecordOf } from '../volumes/backups/standing.js';
 import { holdersOf } from '../volumes/disk/holder-record.js';
 import type { Store, Volume } from '../volumes/state/store.js';
 import { describeVolume, listVolumes, sizeOf } from '../volumes/upkeep/status.js';
@@ -74,9 +75,15 @@ export function createMetrics(currentStore: () => Store): Metrics {
     ({ filesystem }) => filesystem && Number(filesystem.stopped),
   );
   ofVolumes('tsvol_volume_holders', 'Mounts that engines hold.', (volume) => holdersOf(volume).length || undefined);
-  ofVolumes('tsvol_last_snapshot_age_seconds', 'Time since the newest snapshot was taken.', ({ snapshots }) => {
-    const createdAt = snapshots.at(-1)?.record?.createdAt;
-    return createdAt === undefined ? undefined : Math.max(0, Date.now() - Date.parse(createdAt)) / 1000;
+  ofVolumes('tsvol_last_snapshot_age_seconds', 'Time since the newest snapshot was taken.', ({ snapshots }) =>
+    secondsSince(snapshots.at(-1)?.record?.createdAt),
+  );
+  ofVolumes('tsvol_last_backup_age_seconds', 'Time since the newest whole backup began.', (volume) =>
+    secondsSince(backupRecordOf(currentStore(), volume)?.succeededAt),
+  );
+  ofVolumes('tsvol_backup_ok', '0 if the last backup failed, was partial, or is overdue.', (volume) => {
+    const sound = areBackupsSound(currentStore(), volume);
+    return sound === undefined ? undefined : Number(sound);
   });
   ofVolumes('tsvol_ssh_reconnects_total', 'Reconnections since the volume was mounted.', ({ health }) => {
     const count = health?.details?.Reconnects;
@@ -90,6 +97,10 @@ export function createMetrics(currentStore: () => Store): Metrics {
     },
     serve: async (_request, response) => void response.type(registry.contentType).send(await registry.metrics()),
   };
+}
+
+function secondsSince(time: string | undefined): number | undefined {
+  return time === undefined ? undefined : Math.max(0, Date.now() - Date.parse(time)) / 1000;
 }
 
 function countUnhealthy(store: Store): number {

@@ -55,7 +55,7 @@ export async function planLayout(root: string, mountsUnder?: string): Promise<La
 
 /** Whether a mount point, in whichever namespace, is one of tsvol's own or a copy of one, and so no sign of a user. */
 export function isOwnMountPoint(layout: Layout, target: string): boolean {
-  return new RegExp(`/${layout.key}/(mounts|views)/[^/]+$`).test(target);
+  return new RegExp(`/${layout.key}/(mounts/[^/]+|views/[^/]+(/data)?)$`).test(target);
 }
 
 export function homeOf(layout: Layout, name: string): string {

@@ -6,7 +6,8 @@ import { allEnded } from '../../common/all-ended.js';
 import { newId } from '../../common/id.js';
 import { fsync } from '../../linux/durable.js';
 import { type VolumeRecord, writeFirstRecord } from '../disk/volume-record.js';
-import { maskedOptions } from '../options/option-table.js';
+import { checkBackupOptions } from '../options/backup-access.js';
+import { formatOf, maskedOptions } from '../options/option-table.js';
 import { moveIn } from '../state/commit.js';
 import { placeOf, type Store } from '../state/store.js';
 import { withRoom } from './trash.js';
@@ -23,8 +24,9 @@ export interface Plan {
 export async function buildVolume(store: Store, plan: Plan, signal: AbortSignal): Promise<void> {
   const { name, backend, options } = plan;
   await backend.checkHost(options);
+  await checkBackupOptions(store, options);
   const createdAt = new Date().toISOString();
-  const format = backend.options.formatFor?.(options) ?? 1;
+  const format = formatOf(backend, options);
   const record: VolumeRecord = { format, id: newId(), backend: backend.name, options, createdAt };
   const place = await withRoom(store, name, async () => {
     const staged = { ...placeOf(store, { name, record }), home: store.staging.lend(name) };

@@ -8,8 +8,9 @@ import { clearTarget } from './target-directory.js';
 export async function withView<T>(
   layout: Layout,
   work: (target: string, clear: () => Promise<void>) => Promise<T>,
+  name = newId(),
 ): Promise<T> {
-  const target = join(layout.views, newId());
+  const target = join(layout.views, name);
   await mkdir(target);
   try {
     return await work(target, () => clearTarget(target));

@@ -2,6 +2,7 @@ import type { Backend } from '../../backends/backend.js';
 import { duration, integer, type OptionKind, type Options, type OptionValue } from '../../backends/option-kinds.js';
 import { TsvolError } from '../../common/errors.js';
 import { parseDurationWithUnit } from '../../common/units.js';
+import { isBackupOption, REPOSITORY_OPTIONS, RETENTION_OPTION } from './backup-options.js';
 import { parseSource } from './names.js';
 
 const source: OptionKind<string> = {
@@ -35,12 +36,24 @@ export const COMMON_OPTIONS = {
   snapshot_max_freeze: duration,
 };
 
+/** Options that the volume rules handle for every backend. */
+const BACKUP_OPTIONS = { ...REPOSITORY_OPTIONS, backup_every: interval, ...RETENTION_OPTION };
+
 const tables = new Map<Backend, Record<string, OptionKind>>();
 
 export function optionTableOf(backend: Backend): Record<string, OptionKind> {
-  const table = tables.get(backend) ?? { ...backend.options.table, ...(backend.snapshots && COMMON_OPTIONS) };
+  const table = tables.get(backend) ?? {
+    ...backend.options.table,
+    ...(backend.snapshots && COMMON_OPTIONS),
+    ...BACKUP_OPTIONS,
+  };
   tables.set(backend, table);
   return table;
+}
+
+/** The oldest format of record whose readers understand these options. */
+export function formatOf(backend: Backend, options: Options): number {
+  return Math.max(backend.options.formatFor?.(options) ?? 1, Object.keys(options).some(isBackupOption) ? 2 : 1);
 }
 
 /** Options as they may be shown, with secrets masked. */

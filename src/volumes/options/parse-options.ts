@@ -4,6 +4,7 @@ import type { Backend } from '../../backends/backend.js';
 import type { OptionKind, Options, OptionValue, TypedOption } from '../../backends/option-kinds.js';
 import { backendNamed, backends, defaultBackend } from '../../backends/registry.js';
 import { quote, TsvolError } from '../../common/errors.js';
+import { isBackupOption, settleBackupOptions } from './backup-options.js';
 import { COMMON_OPTIONS, optionTableOf } from './option-table.js';
 
 export type GivenOptions = Record<string, OptionValue | null>;
@@ -67,12 +68,19 @@ export function decodeOptions(backend: Backend, texts: OptionTexts): Options {
 
 /** Options that mean the same come out equal. */
 export function settleOptions(backend: Backend, decoded: Options): Options {
-  const { from, snapshot_every, snapshot_keep, snapshot_max_freeze, ...own } = decoded;
+  const { from, snapshot_every, snapshot_keep, snapshot_max_freeze, ...rest } = decoded;
+  const own = Object.fromEntries(Object.entries(rest).filter(([key]) => !isBackupOption(key)));
   if (snapshot_keep !== undefined && snapshot_every === undefined) {
     throw new TsvolError('INVALID', 'snapshot_keep has no schedule to prune', { hint: 'add snapshot_every=1h' });
   }
   const schedule = snapshot_every === undefined ? {} : { snapshot_every, snapshot_keep: snapshot_keep ?? DEFAULT_KEEP };
-  const entries = Object.entries({ ...backend.options.settle(own), from, ...schedule, snapshot_max_freeze });
+  const entries = Object.entries({
+    ...backend.options.settle(own),
+    from,
+    ...schedule,
+    snapshot_max_freeze,
+    ...settleBackupOptions(rest),
+  });
   return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
 }
 

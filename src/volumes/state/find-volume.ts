@@ -2,6 +2,7 @@
 import { existsSync, lstatSync } from 'node:fs';
 import { join } from 'node:path';
 import { describeError, TsvolError } from '../../common/errors.js';
+import { readBackupRecord } from '../disk/backup-record.js';
 import { readHolders } from '../disk/holder-record.js';
 import { homeOf, shownHomeOf } from '../disk/layout.js';
 import { readSnapshots } from '../disk/snapshot-record.js';
@@ -23,8 +24,17 @@ export function loadVolume(store: Store, name: string): void {
     }
     const { record, backend } = readRecord(home);
     const holders = existsSync(join(layout.holders, record.id)) ? readHolders(layout, record.id) : undefined;
-    const snapshots = readSnapshots(home);
-    store.volumes.set(name, { name, record, backend, holders, mountpoint: holders?.mountpoint, leases: [], snapshots });
+    const [snapshots, backup] = [readSnapshots(home), readBackupRecord(home)];
+    store.volumes.set(name, {
+      name,
+      record,
+      backend,
+      holders,
+      mountpoint: holders?.mountpoint,
+      leases: [],
+      snapshots,
+      backup,
+    });
   } catch (error) {
     store.unusable.set(name, error instanceof TsvolError ? error : new TsvolError('DAMAGED', describeError(error)));
   }

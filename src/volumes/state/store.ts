@@ -4,11 +4,13 @@ import type { Logger } from 'pino';
 import type { Backend, Health, Place } from '../../backends/backend.js';
 import { TsvolError } from '../../common/errors.js';
 import type { Space } from '../../linux/space.js';
+import type { BackupRecord } from '../disk/backup-record.js';
 import type { Holders } from '../disk/holder-record.js';
 import { homeOf, type Layout } from '../disk/layout.js';
 import type { Snapshot } from '../disk/snapshot-record.js';
 import type { Staging } from '../disk/staging.js';
 import type { VolumeRecord } from '../disk/volume-record.js';
+import type { RepositoryOptions } from '../options/backup-options.js';
 import type { Jobs } from './jobs.js';
 import type { Locks } from './lock-queues.js';
 
@@ -28,6 +30,8 @@ export interface Store {
   /** Oldest first. */
   trash: TrashEntry[];
   trashSeconds: number;
+  /** For volumes that lack these options. */
+  backupDefaults: RepositoryOptions;
   /** Clones in the making, by their new name, for a repeated Create to join. */
   clones: Map<string, { request: string; done: Promise<{ pointInTime?: boolean; warnings?: string[] }> }>;
   /** Of the root's filesystem. */
@@ -49,6 +53,7 @@ export interface Volume {
   health?: Health;
   /** Oldest first. */
   snapshots: Snapshot[];
+  backup?: BackupRecord;
   usage?: Partial<Space> & { used: number; measuredAt: number };
   /** What is wrong with the filesystem of a mounted volume that has one of its own. */
   filesystem?: { stopped: boolean; unreservedBytes: number };

@@ -2,6 +2,7 @@
 import { backends } from '../../backends/registry.js';
 import { withDeadline } from '../../common/deadline.js';
 import { describeError } from '../../common/errors.js';
+import { backupScheduleOf } from '../backups/schedule.js';
 import { refillReserve } from '../disk/reserve.js';
 import { expireTrash, measureTrash } from '../lifecycle/trash.js';
 import { isHeld, releaseIfIdle } from '../mounts/ensure-mounted.js';
@@ -54,6 +55,7 @@ export function startUpkeep(store: Store): Upkeep {
   }
 
   every(1, () => Promise.resolve().then(() => startDueRuns(store, snapshotSchedule)));
+  every(1, () => Promise.resolve().then(() => startDueRuns(store, backupScheduleOf(store))));
   every(1, () => Promise.all(watched(store).map((volume) => pollHealth(store, volume))), { restFactor: 0 });
   every(1, () => expireTrash(store), { restFactor: 0 });
   every(2, () => Promise.resolve(store).then(retryUnmounts));

@@ -1,5 +1,6 @@
 /** Judges a volume by what is in memory. */
 import { formatSize, MiB } from '../../common/units.js';
+import { backupWarnings } from '../backups/standing.js';
 import { freeSpaceHint } from '../disk/free-space-floor.js';
 import { fullness } from '../mounts/filesystem-usage.js';
 import type { Store, Volume } from '../state/store.js';
@@ -17,7 +18,7 @@ export function healthOf(store: Store, volume: Volume, staleHolders: number): Ve
   if (health?.dead) return { Health: 'dead', Problem: health.problem };
   const fault = health?.problem ?? faultOf(store, volume, staleHolders);
   if (fault !== undefined) return { Health: 'degraded', Problem: fault };
-  const warnings = listWarnings(store, volume).filter(Boolean);
+  const warnings = [...listWarnings(store, volume), ...backupWarnings(store, volume)].filter(Boolean);
   return warnings.length > 0 ? { Health: 'warning', Problem: warnings.join('. Also, ') } : { Health: 'ok' };
 }
 

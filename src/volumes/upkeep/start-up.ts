@@ -11,6 +11,7 @@ import { exists } from '../../linux/paths.js';
 import { planLayout } from '../disk/layout.js';
 import { Staging } from '../disk/staging.js';
 import { loadTrash } from '../lifecycle/trash.js';
+import type { RepositoryOptions } from '../options/backup-options.js';
 import { isName } from '../options/names.js';
 import { dropClaimsOf } from '../snapshots/unused-layers.js';
 import { loadVolume } from '../state/find-volume.js';
@@ -26,6 +27,7 @@ export interface StoreSettings {
   /** The managed plugin's propagated mount. */
   mounts?: string;
   trashSeconds: number;
+  backupDefaults: RepositoryOptions;
 }
 
 const LOCK_WAIT_MS = 1500;
@@ -35,7 +37,10 @@ const LOAD_BATCH = 500;
 const heldLocks: FileHandle[] = [];
 
 /** Locks the root, making it if it is new. If it has gone missing, the store has only the names of its volumes. */
-export async function claimStore({ root, mounts, trashSeconds }: StoreSettings, log: Logger): Promise<Store> {
+export async function claimStore(
+  { root, mounts, trashSeconds, backupDefaults }: StoreSettings,
+  log: Logger,
+): Promise<Store> {
   const layout = await planLayout(root, mounts);
   const store: Store = {
     layout,
@@ -47,6 +52,7 @@ export async function claimStore({ root, mounts, trashSeconds }: StoreSettings, 
     staging: new Staging(layout.staging, log, (paths) => dropClaimsOf(layout, paths)),
     trash: [],
     trashSeconds,
+    backupDefaults,
     clones: new Map(),
     moves: { started: 0, ended: 0 },
   };

@@ -2,6 +2,7 @@
 import type { Options } from '../../backends/option-kinds.js';
 import { describeError } from '../../common/errors.js';
 import { formatSize } from '../../common/units.js';
+import { backupRecordOf } from '../backups/standing.js';
 import { holdersOf } from '../disk/holder-record.js';
 import { maskedOptions } from '../options/option-table.js';
 import type { Store, Volume } from '../state/store.js';
@@ -30,6 +31,8 @@ export interface Status {
   HolderIDs?: string[];
   HoldersNeedingRestart?: string[];
   Snapshots?: number;
+  /** When its newest whole backup began. */
+  LastBackupAt?: string;
   RemoveDeletesData?: boolean;
   RemoveDeletes?: string;
 }
@@ -77,6 +80,7 @@ function statusOf(store: Store, volume: Volume): Status {
     HolderIDs: holders.map(({ id }) => id),
     HoldersNeedingRestart: stale.length > 0 ? stale : undefined,
     Snapshots: volume.snapshots.length,
+    LastBackupAt: backupRecordOf(store, volume)?.succeededAt,
     RemoveDeletesData: backend.storage?.deletes !== undefined,
     RemoveDeletes: backend.storage?.deletes ?? 'nothing',
   };
