@@ -7,7 +7,7 @@ PATH=$PATH:/usr/sbin:/sbin
 # Each need is a program, or a file pattern, and its Debian package. What is present is left alone, whoever installed
 # it, so an existing Docker is never replaced.
 needs=(g++:g++ make:make python3:python3 mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btrfs-progs sshfs:sshfs
-  ssh:openssh-client zstd:zstd bzip2:bzip2 xz:xz-utils lzip:lzip lzop:lzop)
+  ssh:openssh-client zstd:zstd bzip2:bzip2 xz:xz-utils lzip:lzip lzop:lzop restic:restic)
 # Debian's docker.io only recommends the last three. Without them it has no command, pulls no image, and on a kernel
 # with AppArmor starts no container.
 docker_needs=(dockerd:docker.io docker:docker-cli /etc/ssl/certs/ca-certificates.crt:ca-certificates)
@@ -61,6 +61,18 @@ if [ ${#missing[@]} -gt 0 ]; then
   fi
 fi
 [ "$1" != hosts ] || exit 0
+
+# The tests' S3 server is "rclone serve s3", which Debian's rclone is too old to have. test/support/s3.js looks here.
+s3_server=/var/cache/tsvol-tests/rclone
+if [ "$1" = test ] && [ ! -x $s3_server/bin/rclone ] && ! rclone serve --help 2>&1 | grep -w s3 >/dev/null; then
+  if command -v micromamba >/dev/null; then
+    echo "Installing conda-forge's rclone in $s3_server"
+    micromamba create --quiet --yes --prefix $s3_server --override-channels --channel conda-forge 'rclone>=1.69' ||
+      echo "Could not install it. The tests that need an S3 server will say so." >&2
+  else
+    echo "The tests with an S3 server need rclone 1.69 or later, or micromamba to install it from conda-forge." >&2
+  fi
+fi
 
 if [ ! node_modules/.package-lock.json -nt package-lock.json ]; then
   echo "Installing npm packages"

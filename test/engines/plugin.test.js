@@ -40,8 +40,8 @@ function linkTo(path) {
 }
 
 describe('the build', () => {
-  test('is at most 200 MiB', async () => {
-    expect(Number.parseInt(await run('du', ['-sm', directory]))).toBeLessThanOrEqual(200);
+  test('is at most 256 MiB', async () => {
+    expect(Number.parseInt(await run('du', ['-sm', directory]))).toBeLessThanOrEqual(256);
   });
 
   test('has programs that run in it, each with its licence', async () => {

@@ -1,5 +1,7 @@
 // Every operation that changes something: `setup` prepares for it, and `act` is the call that gets interrupted.
+import { existsSync } from 'node:fs';
 import { scratch } from '../support/commands.js';
+import { repositoryAt } from '../support/restic.js';
 import { OWNED, put, writeFiles } from '../support/volumes.js';
 import { exportOf, importFrom } from './world.js';
 
@@ -77,6 +79,27 @@ export function listScenarios(sshd) {
     },
     act: ({ daemon, options, archive }) => importFrom(daemon, 'copy', options, archive),
     repeatMayFail: /a volume of that name exists/,
+  });
+  const repository = repositoryAt();
+  const withRepository = (context) => ({ ...context, options: { ...context.options, ...repository.options } });
+  add('backup in use', ['dir', 'ext4'], {
+    async setup(context) {
+      const prepared = withRepository(context);
+      await held(prepared);
+      context.path = prepared.path;
+      // Making it takes other steps than finding it.
+      if (!existsSync(repository.location)) await repository.restic('init');
+    },
+    act: call('backup.create'),
+    writersGoOn: true,
+  });
+  add('backup restore', ['dir', 'ext4'], {
+    async setup(context) {
+      await filled(withRepository(context));
+      await call('backup.create')(context);
+    },
+    act: call('backup.restore', { newName: 'copy' }),
+    repeatMayFail: /a restore never replaces one/,
   });
   add('trash restore', ['dir'], { setup: trashed, act: call('trash.restore'), repeatMayFail: /not in the trash/ });
   add('trash empty', ['dir'], { setup: trashed, act: call('trash.empty') });

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { expect } from 'vitest';
 import { adminOf } from '../support/admin.js';
+import { run } from '../support/commands.js';
 import { loopDevices, mountPoints, processes } from '../support/leftovers.js';
 import { mounted } from '../support/volumes.js';
 
@@ -55,8 +56,16 @@ export async function observe(daemon) {
       if (kind !== 'before-restore') snapshots[snapshot] = content;
     }
     world[name] = { ...live, options: status.Options, snapshots, reachable: [...reachable].sort() };
+    if (status.LastBackupAt) world[name].backup = await backedUp(daemon, name, status.Options);
   }
   return world;
+}
+
+/** What restic by hand finds in the newest backup of a volume that claims to have one. */
+function backedUp(daemon, name, options) {
+  const { id } = JSON.parse(readFileSync(join(daemon.root, 'volumes', name, 'volume.json')));
+  const repository = ['--repo', options.backup_repo, '--password-file', options.backup_password_file];
+  return run('restic', [...repository, 'dump', '--no-lock', `--tag=id=${id}`, 'latest', '/data/file']);
 }
 
 /** Plays the part of containers that stop. */
@@ -80,7 +89,7 @@ export async function emptyWorld(daemon) {
       ...mountPoints().filter((path) => path.startsWith('/run/tsvol/')),
       ...loopDevices(daemon.root).map(({ file }) => file),
       ...processes().filter((command) =>
-        /^(\S*\/)?(mkfs|tsvol-tree|e2fsck|resize2fs|btrfs|sshfs)|watchdog|relay/.test(command),
+        /^(\S*\/)?(mkfs|tsvol-tree|e2fsck|resize2fs|btrfs|restic|sshfs)|watchdog|relay/.test(command),
       ),
     ].filter((entry) => !entry.includes(BYSTANDER));
   await expect.poll(leftovers).toEqual([]);

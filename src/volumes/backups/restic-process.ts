@@ -10,7 +10,7 @@ import type { Repository } from './repository.js';
 export interface Message {
   message_type: string;
   message?: string;
-  error?: { message?: string; Err?: unknown };
+  error?: { message?: string; Op?: string; Err?: unknown };
   during?: string;
   item?: string;
   bytes_done?: number;

@@ -37,7 +37,9 @@ interface Source {
 
 /** restic's exit code for a backup that it has stored without some of the files. */
 const INCOMPLETE = 3;
-const { ENOENT, ENOTDIR, ELOOP } = constants.errno;
+const { ENOENT, ENOTDIR, ELOOP, EINVAL } = constants.errno;
+const MOVED =
+  /(no such file or directory|not a directory|of symbolic links|readlink .*invalid argument|refusing to archive)$/;
 
 export async function sendFiles(store: Store, repository: Repository, source: Source, job: Job): Promise<Sent> {
   const { volume, content, pointInTime, scheduled } = source;
@@ -84,11 +86,10 @@ export async function sendFiles(store: Store, repository: Repository, source: So
 }
 
 /** A file that a container deletes or replaces during the backup is not missing from it. */
-function saysItMoved({ error }: Message): boolean {
-  if (typeof error?.Err === 'number') return [ENOENT, ENOTDIR, ELOOP].includes(error.Err);
-  return /(no such file or directory|not a directory|too many levels of symbolic links|refusing to archive)$/.test(
-    error?.message ?? '',
-  );
+function saysItMoved({ error = {} }: Message): boolean {
+  const { Op: call, Err: number, message = '' } = error;
+  if (typeof number !== 'number') return MOVED.test(message);
+  return [ENOENT, ENOTDIR, ELOOP].includes(number) || (call === 'readlink' && number === EINVAL);
 }
 
 /** restic 0.14 gives no reason for some errors. */
