@@ -1,6 +1,7 @@
 import { normalize } from 'node:path';
 import { quote, TsvolError } from '../common/errors.js';
 import { parseBoolean, parseDuration, parseSize } from '../common/units.js';
+import { octalMode } from './octal-kinds.js';
 
 export type OptionValue = string | number | boolean;
 export type Options = Record<string, OptionValue | undefined>;
@@ -73,21 +74,6 @@ export function oneOf<const T extends string>(...values: T[]): OptionKind<T> {
 
 /** A numeric user or group. Names are refused: they would be the host's, not the container's. */
 export const ownerId = integer(0, 2 ** 32 - 2);
-
-/** What YAML makes of a bare 0711, 0770, 0777, 01777, 02775 and 02777. As octal, nobody would want them. */
-const DECIMAL_MODES = ['457', '504', '511', '1023', '1533', '1535'];
-
-/** Permission bits, kept as four octal digits. */
-const octalMode: OptionKind<string> = {
-  schema: { type: 'string', pattern: '^[0-7]{4}$' },
-  decode(given) {
-    const digits = /^(?:0o|0)?([0-7]{1,4})$/i.exec(given.trim())?.[1];
-    if (digits !== undefined && !DECIMAL_MODES.includes(given.trim())) return digits.padStart(4, '0');
-    throw new TsvolError('INVALID', `${quote(given)} is not an octal mode`, {
-      hint: 'write it like 750, and quote it in YAML, which turns a bare 0750 into 488',
-    });
-  },
-};
 
 export type Ownership = { uid?: number; gid?: number; mode?: string };
 

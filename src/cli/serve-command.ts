@@ -5,6 +5,7 @@ import { oneOf } from '../backends/option-kinds.js';
 import { DEFAULT_SOCKET } from '../client/find-socket.js';
 import { describeError, hasCode, TsvolError } from '../common/errors.js';
 import { parseDurationWithUnit } from '../common/units.js';
+import { parseIdOffset } from '../linux/id-map.js';
 
 /** The exit status at which the managed plugin's init ends too. */
 const RESTART_PLUGIN = 75;
@@ -18,6 +19,7 @@ export function addServeCommand(program: Command): void {
     .option('--log-level <level>', 'debug, info, warn or error (env: TSVOL_LOG_LEVEL, default: info)')
     .option('--trash <duration>', 'how long removed volumes are kept, 0 for off (env: TSVOL_TRASH, default: 24h)')
     .option('--metrics <host:port>', 'also serve Prometheus metrics on this TCP address (env: TSVOL_METRICS)')
+    .option('--id-offset <uid[:gid]>', "where a remapped engine's ids begin, if not Docker's (env: TSVOL_ID_OFFSET)")
     .action(runDaemon);
 }
 
@@ -52,6 +54,7 @@ async function runDaemon(_options: unknown, command: Command): Promise<void> {
       /^(off|no|false)$/i.test(text.trim()) ? 0 : parseDurationWithUnit(text),
     ),
     metrics: setting('metrics', '', (text) => (text === '' ? undefined : parseAddress(text))),
+    idMap: setting('idOffset', '', (text) => (text === '' ? undefined : parseIdOffset(text))),
     mounts,
   }).catch((cause: unknown) => {
     if (!hasCode(cause, 'EACCES', 'EPERM')) throw cause;

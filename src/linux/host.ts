@@ -1,4 +1,4 @@
-import { mkdir } from 'node:fs/promises';
+import { mkdir, readFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { ignoring } from '../common/errors.js';
 import { syscall } from './addon.js';
@@ -27,6 +27,12 @@ export async function makeHostDirectory(path: string, mode: number): Promise<str
   await mkdir(join(parent, basename(path)), { mode }).catch(ignoring('EEXIST'));
   await fsync(parent);
   return resolveHostPath(path);
+}
+
+/** The text of one of the host's configuration files, if it is there and may be read. */
+export async function readHostFile(path: string): Promise<string | undefined> {
+  const read = async (): Promise<string> => readFile(HOST_ROOT === '/' ? path : await resolveHostPath(path), 'utf8');
+  return read().catch(ignoring('ENOENT', 'ENOTDIR', 'EISDIR', 'EACCES', 'ESRCH'));
 }
 
 /** What the host calls a path of this process, for messages. */

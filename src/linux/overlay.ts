@@ -5,6 +5,8 @@ export interface OverlayLayers {
   lower: string[];
   upper: string;
   work: string;
+  /** The SELinux label that every file shows. Labelling them one by one would copy each up. */
+  label?: string;
 }
 
 /**
@@ -18,6 +20,7 @@ export function overlayMount(source: string, layers: OverlayLayers, { redirectDi
     `workdir=${escapePath(layers.work)}`,
     `redirect_dir=${redirectDir ? 'on' : 'off'}`,
     'index=off,metacopy=off,xino=off',
+    ...(layers.label === undefined ? [] : [`context="${layers.label}"`]),
   ];
   return { source, type: 'overlay', data: options.join(',') };
 }

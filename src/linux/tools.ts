@@ -30,6 +30,8 @@ export interface RunningTool {
   exited: Promise<void>;
 }
 
+export const STAT: Tool = { program: 'stat', package: 'coreutils' };
+
 const SYSTEM_PATH = ['/usr/local/sbin', '/usr/local/bin', '/usr/sbin', '/usr/bin', '/sbin', '/bin'];
 const KEPT_ERROR_CHARACTERS = 600;
 

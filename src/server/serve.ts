@@ -4,6 +4,7 @@ import type { Server } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { destination, type Logger, pino } from 'pino';
 import { describeError } from '../common/errors.js';
+import { requireDaemonKernel } from '../linux/kernel.js';
 import { CALL_MS } from '../volumes/state/locking.js';
 import type { Store } from '../volumes/state/store.js';
 import { startUpkeep, tidyHost } from '../volumes/upkeep/chores.js';
@@ -26,6 +27,7 @@ export async function serve(settings: ServeSettings): Promise<void> {
   const stopped = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
   process.umask(0o022);
   const log = createLog(settings.logLevel);
+  await requireDaemonKernel();
   if (!isSocketActivated()) await checkSocketPath(settings.socket);
   let store = await claimStore(settings, log);
   const metrics = createMetrics(() => store);

@@ -48,3 +48,8 @@ test.each([
   expect(message).toContain(cure);
   expect(message).not.toContain('s3cr');
 });
+
+test('only a volume with a file needs format 2', () => {
+  const formatWith = (o) => kernelMount.options.formatFor(placeWith(PLAIN, o).options);
+  expect(['credentials=FILE', 'ro,cred=FILE', 'user=me,password=x'].map(formatWith)).toEqual([2, 2, 1]);
+});

@@ -2,7 +2,7 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { run, scratch } from '../support/commands.js';
+import { attempt, run, scratch } from '../support/commands.js';
 import { DOCKER_SOCKET, startDaemon } from '../support/daemon.js';
 import { startDocker } from '../support/docker.js';
 import { startSshd } from '../support/sshd.js';
@@ -91,4 +91,21 @@ test('up keeps what each driver would keep, and down -v deletes nothing of the u
     ...Array(3).fill('line\nline\n'),
     'base\n',
   ]);
+});
+
+test.each([
+  ['0640', 'quote it in YAML, as "0640"'],
+  ['02770', 'quote it in YAML, as "02770"'],
+  ['"0640"', 'mode 640'],
+  ['2770', 'mode 2770'],
+])('mode: %s is applied as it is written, or refused', async (mode, expected) => {
+  const cwd = scratch();
+  const app = `{ image: busybox, network_mode: none, command: [stat, -c, mode %a, /v], volumes: ["v:/v"] }`;
+  const volumes = `{ v: { driver: tsvol, driver_opts: { mode: ${mode} } } }`;
+  writeFileSync(join(cwd, 'docker-compose.yml'), `{ version: "3.8", services: { app: ${app} }, volumes: ${volumes} }`);
+  const { stdout, stderr } = await attempt('docker-compose', ['--project-name=modes', 'run', '--rm', '-T', 'app'], {
+    cwd,
+  });
+  await run('docker-compose', ['--project-name=modes', 'down', '-v'], { cwd });
+  expect(stdout + stderr).toContain(expected);
 });

@@ -82,6 +82,33 @@ test.each([
   [JSON.parse('{"__proto__": "x"}'), /not known/],
 ])('%j is refused', (given, pattern) => expect(refusal(given)).toMatch(pattern));
 
+const SSHFS = { sshcmd: 'me@host:/d' };
+const octal = (bits) => `0${bits.toString(8).padStart(3, '0')}`;
+
+test('a mode that YAML has read as a number is refused, unless its digits are a usual mode too', () => {
+  const misread = [];
+  for (let bits = 0o010; bits <= 0o7777; bits++) {
+    if (bits > 0o777 && (bits & 0o600) !== 0o600) continue;
+    const result = refusal({ mode: bits });
+    if (typeof result === 'string') expect(result).toContain(`quote it in YAML, as "0${bits.toString(8)}"`);
+    else if (bits & 0o400 && !(bits & ~(bits >> 3) & 0o77) && bits & 0o200)
+      misread.push(`${octal(bits)} as ${result.mode}`);
+    expect(parse({ mode: octal(bits) }).mode).toBe(bits.toString(8).padStart(4, '0'));
+  }
+  // Of the modes in which the owner reads and writes, and each class has no more than the one before.
+  expect(misread).toEqual(['0620 as 0400', '0764 as 0500']);
+});
+
+test.each(['0', '400', '440', '444', '500', '550', '555', '600', '640', '711', '755', '777', '1777', '2775', '3770'])(
+  'mode=%s needs no leading zero',
+  (mode) => expect(parse({ mode }).mode).toBe(mode.padStart(4, '0')),
+);
+
+test('the same goes for the umask of sshfs', () => {
+  for (const umask of [0o022, 0o027, 0o077, 0o177]) expect(refusal({ ...SSHFS, umask })).toMatch(/quote it in YAML/);
+  for (const umask of ['0', '2', '22', '027', '77', '0177']) expect(parse({ ...SSHFS, umask }).umask).toBe(umask);
+});
+
 const keys = ['type', ...new Set(backends.flatMap((backend) => Object.keys(optionTableOf(backend))))];
 const plausible = ['1G', '750', '0', 'yes', '', '/a', 'xfs', 'loop', '1h', 'a@b', 'me@host:/d', 'tmpfs', 'bind'];
 const value = fc.oneof(fc.constantFrom(...plausible), fc.string({ unit: 'binary' }), fc.double(), fc.boolean());

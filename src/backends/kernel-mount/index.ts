@@ -7,7 +7,7 @@ import { unmountTree } from '../../linux/unmount-tree.js';
 import { type Backend, type Place, taggedFootprint } from '../backend.js';
 import { requireHostDirectory } from '../host-directory.js';
 import { text } from '../option-kinds.js';
-import { withCredentials } from './credentials.js';
+import { usesCredentialsFile, withCredentials } from './credentials.js';
 import { describeMount, findBlockDevice } from './describe-mount.js';
 import { mountOptions, parseMountOptions } from './mount-options.js';
 import { serverProblem, stopProbe } from './probe.js';
@@ -24,6 +24,8 @@ export const kernelMount: Backend<KernelMountOptions> = {
       type === 'tmpfs' || (keys.has('device') && (type === 'overlay' || !isBackendName)),
     required: ['type', 'device'],
     settle,
+    // The release would hand the word to the kernel, and so log in as a guest.
+    formatFor: (options) => (usesCredentialsFile(options) ? 2 : 1),
   },
 
   checkHost: () => Promise.resolve().then(requireMountPrivilege),

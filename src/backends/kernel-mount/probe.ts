@@ -6,7 +6,7 @@
  * one such child, and nothing here waits for it. A daemon that restarts loses only the last answer.
  */
 import { describeError } from '../../common/errors.js';
-import { runTool, type Tool } from '../../linux/tools.js';
+import { runTool, STAT } from '../../linux/tools.js';
 
 interface Probe {
   startedAt: number;
@@ -17,7 +17,6 @@ interface Probe {
   ended: Promise<void>;
 }
 
-const STAT: Tool = { program: 'stat', package: 'coreutils' };
 const INTERVAL_MS = 5000;
 const ANSWER_MS = 5000;
 

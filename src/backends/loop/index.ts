@@ -4,13 +4,14 @@ import { join } from 'node:path';
 import { allEnded } from '../../common/all-ended.js';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { fsync } from '../../linux/durable.js';
+import { requireKernel } from '../../linux/kernel.js';
 import { findLoopDevice, removeSpentDevices, requireLoopDevices } from '../../linux/loop.js';
 import { NOWHERE } from '../../linux/mount-table.js';
 import { requireMountPrivilege, unmount } from '../../linux/mount.js';
 import { exists } from '../../linux/paths.js';
 import { findTool, runTool } from '../../linux/tools.js';
 import type { Backend, Place } from '../backend.js';
-import { BTRFS, FILESYSTEMS } from './filesystems.js';
+import { BTRFS, FILESYSTEMS, makeFilesystem } from './filesystems.js';
 import { thawIfLeftFrozen } from './image-snapshots.js';
 import { allocateImage, damagedImage, imageOf, mountImage, reserveAgain, withImageDevice } from './image.js';
 import { type LoopOptions, loopOptions, settleLoopOptions } from './options.js';
@@ -38,14 +39,14 @@ export const loop: Backend<LoopOptions> = {
 
   async checkHost({ fs }) {
     requireMountPrivilege();
+    requireKernel(FILESYSTEMS[fs].kernel, `loop volumes with ${fs}`);
     await Promise.all([findTool(FILESYSTEMS[fs].mkfs), requireLoopDevices()]);
   },
 
   async create(place, signal) {
     const image = imageOf(place);
-    const { mkfs, mkfsArguments } = FILESYSTEMS[place.options.fs];
     await allEnded([allocateImage(image, place.options), writeFile(newMarkerOf(place), '')]);
-    await runTool(mkfs, [...mkfsArguments(place.options.size), image], { signal });
+    await makeFilesystem(FILESYSTEMS[place.options.fs], image, place.options.size, signal);
     // mkfs zeroes some ranges by punching holes.
     await allocateImage(image, place.options);
     await fsync(image);

@@ -7,6 +7,7 @@ import { bindMount, mount, requireMountPrivilege, unmount } from '../../linux/mo
 import { overlayMount } from '../../linux/overlay.js';
 import { exists } from '../../linux/paths.js';
 import { describeProcess, readAllMounts } from '../../linux/processes.js';
+import { containerLabel } from '../../linux/selinux.js';
 import { type Backend, type Place, sourceTag, taggedFootprint } from '../backend.js';
 import { requireHostDirectory } from '../host-directory.js';
 import { boolean, hostPath, ownership } from '../option-kinds.js';
@@ -53,7 +54,9 @@ export const overlay: Backend<OverlayOptions> = {
     const layers = { lower: [await baseOf(place)], upper: partOf(place, 'upper'), work: partOf(place, 'work') };
     if (place.options.volatile) await rename(layers.upper, place.scratch()).catch(ignoring('ENOENT'));
     if (!(await exists(layers.upper))) await makeUpper(place, partOf(place, '.'), await baseOf(place), { signal });
-    await mount(overlayMount(sourceTag(place), layers), place.target).catch(explainRefusal);
+    await mount(overlayMount(sourceTag(place), { ...layers, label: await containerLabel() }), place.target).catch(
+      explainRefusal,
+    );
   },
 
   snapshots: overlaySnapshots,

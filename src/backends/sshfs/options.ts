@@ -1,6 +1,18 @@
 import { quote, TsvolError } from '../../common/errors.js';
-import { boolean, duration, hostPath, integer, oneOf, ownerId, secret, text } from '../option-kinds.js';
-import type { OptionKind, Options, OptionTable } from '../option-kinds.js';
+import { octalMask } from '../octal-kinds.js';
+import {
+  boolean,
+  duration,
+  hostPath,
+  integer,
+  oneOf,
+  type OptionKind,
+  type Options,
+  type OptionTable,
+  ownerId,
+  secret,
+  text,
+} from '../option-kinds.js';
 import { parseHostKey } from './known-hosts.js';
 import { formatSshcmd, parseJumps, parseSshcmd } from './sshcmd.js';
 
@@ -68,7 +80,7 @@ const own = {
 export const PASSED_ON = {
   uid: ownerId,
   gid: ownerId,
-  umask: matching(/^[0-7]{1,4}$/, '022'),
+  umask: octalMask,
   idmap: oneOf('none', 'user', 'file'),
   nomap: oneOf('ignore', 'error'),
   follow_symlinks: boolean,

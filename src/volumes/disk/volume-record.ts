@@ -7,6 +7,7 @@ import { backendNamed } from '../../backends/registry.js';
 import { quote, TsvolError } from '../../common/errors.js';
 import { fsync, replaceFile } from '../../linux/durable.js';
 import { asHostPath } from '../../linux/host.js';
+import type { IdMap } from '../../linux/id-map.js';
 import { optionTableOf } from '../options/option-table.js';
 import { ajv, FORMAT_SCHEMA, ID_SCHEMA, readRecordFile, TIME_SCHEMA, toRecordText } from './record-file.js';
 
@@ -17,9 +18,16 @@ export interface VolumeRecord {
   backend: string;
   options: Options;
   createdAt: string;
+  /** How the engine mapped its containers' ids when the volume was made, if it did. */
+  idMap?: IdMap;
 }
 
 const CURE = 'the data is kept: repair the file, or move its directory away to forget the volume';
+
+const ID_RANGES = {
+  type: 'array',
+  items: { type: 'array', items: { type: 'integer', minimum: 0 }, minItems: 2, maxItems: 2 },
+};
 
 const isRecord = ajv.compile<VolumeRecord>({
   type: 'object',
@@ -30,6 +38,7 @@ const isRecord = ajv.compile<VolumeRecord>({
     backend: { type: 'string' },
     options: { type: 'object' },
     createdAt: TIME_SCHEMA,
+    idMap: { type: 'object', required: ['uids', 'gids'], properties: { uids: ID_RANGES, gids: ID_RANGES } },
   },
 });
 

@@ -6,6 +6,7 @@ import { allEnded } from '../../common/all-ended.js';
 import { newId } from '../../common/id.js';
 import { fsync } from '../../linux/durable.js';
 import { type VolumeRecord, writeFirstRecord } from '../disk/volume-record.js';
+import { idMapFor } from '../mounts/ownership.js';
 import { maskedOptions } from '../options/option-table.js';
 import { moveIn } from '../state/commit.js';
 import { placeOf, type Store } from '../state/store.js';
@@ -15,6 +16,8 @@ export interface Plan {
   name: string;
   backend: Backend;
   options: Options;
+  /** What it is a clone of. */
+  origin?: VolumeRecord;
   /** Gives the staged volume its content. */
   fill?: (place: Place) => Promise<void>;
 }
@@ -24,8 +27,11 @@ export async function buildVolume(store: Store, plan: Plan, signal: AbortSignal)
   const { name, backend, options } = plan;
   await backend.checkHost(options);
   const createdAt = new Date().toISOString();
-  const format = backend.options.formatFor?.(options) ?? 1;
-  const record: VolumeRecord = { format, id: newId(), backend: backend.name, options, createdAt };
+  const idMap = backend.content?.setsOwner ? await idMapFor(store, plan.origin) : undefined;
+  // A reader of format 1 would take uid and gid for the host's.
+  const mapsOwner = idMap !== undefined && (options.uid ?? options.gid) !== undefined;
+  const format = Math.max(backend.options.formatFor?.(options) ?? 1, mapsOwner ? 2 : 1);
+  const record: VolumeRecord = { format, id: newId(), backend: backend.name, options, createdAt, idMap };
   const place = await withRoom(store, name, async () => {
     const staged = { ...placeOf(store, { name, record }), home: store.staging.lend(name) };
     await mkdir(staged.home, 0o700);

@@ -92,7 +92,7 @@ async function cloneLocked(store: Store, { name, texts, exactOnly }: CloneReques
       hint: `"tsvol clone" makes it all the same`,
     });
   };
-  await buildVolume(store, { name, backend, options, fill }, job.signal);
+  await buildVolume(store, { name, backend, options, origin: origin.record, fill }, job.signal);
   if (!pointInTime) store.log.warn({ volume: name, from: options.from }, 'the clone is not a single point in time');
   return { pointInTime, warnings: warningsOf(job) };
 }

@@ -8,7 +8,7 @@ import { locked, lockedInTime } from '../state/locking.js';
 import type { Store, Volume } from '../state/store.js';
 import { ensureMounted, ensureUnmounted, releaseIfIdle, setHolders } from './ensure-mounted.js';
 import { awaitProcessUsing } from './find-process.js';
-import { applyOwnership } from './ownership.js';
+import { applyLabel, applyOwnership } from './ownership.js';
 
 /** Under Podman's 5 s. */
 const UNMOUNT_ANSWER_MS = 4000;
@@ -29,6 +29,7 @@ export function mountVolume(store: Store, name: string, id: string, caller?: Abo
       const mountpoint = await ensureMounted(store, volume, signal);
       const before = holdersOf(volume);
       await applyOwnership(store, volume, mountpoint);
+      await applyLabel(store, volume, mountpoint);
       try {
         await setHolders(store, volume, withHolder(before, id));
         signal.throwIfAborted();

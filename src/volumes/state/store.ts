@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { Logger } from 'pino';
 import type { Backend, Health, Place } from '../../backends/backend.js';
 import { TsvolError } from '../../common/errors.js';
+import type { IdMap } from '../../linux/id-map.js';
 import type { Space } from '../../linux/space.js';
 import type { Holders } from '../disk/holder-record.js';
 import { homeOf, type Layout } from '../disk/layout.js';
@@ -28,6 +29,8 @@ export interface Store {
   /** Oldest first. */
   trash: TrashEntry[];
   trashSeconds: number;
+  /** From TSVOL_ID_OFFSET. */
+  idMap?: IdMap;
   /** Clones in the making, by their new name, for a repeated Create to join. */
   clones: Map<string, { request: string; done: Promise<{ pointInTime?: boolean; warnings?: string[] }> }>;
   /** Of the root's filesystem. */

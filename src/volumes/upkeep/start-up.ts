@@ -7,6 +7,7 @@ import { ignoring, TsvolError } from '../../common/errors.js';
 import { fsync } from '../../linux/durable.js';
 import { lockFile } from '../../linux/flock.js';
 import { asHostPath, makeHostDirectory } from '../../linux/host.js';
+import type { IdMap } from '../../linux/id-map.js';
 import { exists } from '../../linux/paths.js';
 import { planLayout } from '../disk/layout.js';
 import { Staging } from '../disk/staging.js';
@@ -26,6 +27,7 @@ export interface StoreSettings {
   /** The managed plugin's propagated mount. */
   mounts?: string;
   trashSeconds: number;
+  idMap?: IdMap;
 }
 
 const LOCK_WAIT_MS = 1500;
@@ -35,7 +37,7 @@ const LOAD_BATCH = 500;
 const heldLocks: FileHandle[] = [];
 
 /** Locks the root, making it if it is new. If it has gone missing, the store has only the names of its volumes. */
-export async function claimStore({ root, mounts, trashSeconds }: StoreSettings, log: Logger): Promise<Store> {
+export async function claimStore({ root, mounts, trashSeconds, idMap }: StoreSettings, log: Logger): Promise<Store> {
   const layout = await planLayout(root, mounts);
   const store: Store = {
     layout,
@@ -47,6 +49,7 @@ export async function claimStore({ root, mounts, trashSeconds }: StoreSettings, 
     staging: new Staging(layout.staging, log, (paths) => dropClaimsOf(layout, paths)),
     trash: [],
     trashSeconds,
+    idMap,
     clones: new Map(),
     moves: { started: 0, ended: 0 },
   };
