@@ -20,7 +20,7 @@ export const quoted = (word) => `'${String(word).replaceAll("'", `'\\''`)}'`;
  * The guest's clock counts instructions, so no deadline in it is missed however slowly it runs. For the same reason,
  * a test waits inside the guest, with `until`.
  */
-export async function startMachine({ kernel = 13, disks = [] } = {}) {
+export async function startMachine({ kernel = 13, disks = [], kernelFlags = '' } = {}) {
   const directory = scratch();
   const [system, consoleLog] = [join(directory, 'disk'), join(directory, 'console')];
   await run('qemu-img', ['create', '-qf', 'qcow2', '-F', 'raw', '-b', join(MACHINE_FILES, 'disk'), system]);
@@ -28,7 +28,7 @@ export async function startMachine({ kernel = 13, disks = [] } = {}) {
   const flags = [
     ...['-nodefaults', '-display', 'none', '-no-reboot', '-m', '3G', '-icount', 'shift=0', '-rtc', 'clock=vm'],
     ...['-kernel', join(MACHINE_FILES, `kernel-${kernel}`), '-initrd', join(MACHINE_FILES, `initrd-${kernel}`)],
-    ...['-append', KERNEL_FLAGS, '-serial', `file:${consoleLog}`, '-serial', 'stdio', '-device', 'virtio-rng-pci'],
+    ...['-append', `${KERNEL_FLAGS} ${kernelFlags}`, '-serial', `file:${consoleLog}`, '-serial', 'stdio', '-device', 'virtio-rng-pci'],
     // What QEMU has been given is in this machine's cache, and outlives QEMU. The guest's own cache does not.
     ...drives.flatMap((drive) => ['-drive', `${drive},if=virtio`]),
   ];
