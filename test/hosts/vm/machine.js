@@ -28,7 +28,16 @@ export async function startMachine({ kernel = 13, disks = [], kernelFlags = '' }
   const flags = [
     ...['-nodefaults', '-display', 'none', '-no-reboot', '-m', '3G', '-icount', 'shift=0', '-rtc', 'clock=vm'],
     ...['-kernel', join(MACHINE_FILES, `kernel-${kernel}`), '-initrd', join(MACHINE_FILES, `initrd-${kernel}`)],
-    ...['-append', `${KERNEL_FLAGS} ${kernelFlags}`, '-serial', `file:${consoleLog}`, '-serial', 'stdio', '-device', 'virtio-rng-pci'],
+    ...[
+      '-append',
+      `${KERNEL_FLAGS} ${kernelFlags}`,
+      '-serial',
+      `file:${consoleLog}`,
+      '-serial',
+      'stdio',
+      '-device',
+      'virtio-rng-pci',
+    ],
     // What QEMU has been given is in this machine's cache, and outlives QEMU. The guest's own cache does not.
     ...drives.flatMap((drive) => ['-drive', `${drive},if=virtio`]),
   ];

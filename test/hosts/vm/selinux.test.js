@@ -31,7 +31,8 @@ describe.each(Object.entries(INSTALLS))('with %s', (_, install) => {
     const theirs = await labels('local');
     expect(theirs).toMatch(/:container_file_t:s0$/);
     expect(await labels('{dir,overlay}/old {dir,overlay,ext4}')).toBe(theirs);
-    for (const label of (await labels('{dir,overlay,ext4}/new')).split('\n')) expect(label).toMatch(/:container_file_t:/);
+    for (const label of (await labels('{dir,overlay,ext4}/new')).split('\n'))
+      expect(label).toMatch(/:container_file_t:/);
     expect(await machine.sh('stat -c %C /srv/base /srv/base/old /srv/mine')).toBe(before);
   });
 });
