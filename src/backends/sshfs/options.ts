@@ -1,4 +1,5 @@
 import { quote, TsvolError } from '../../common/errors.js';
+import { octalMask } from '../octal-kinds.js';
 import {
   boolean,
   duration,
@@ -117,7 +118,7 @@ const own = {
 export const PASSED_ON = {
   uid: ownerId,
   gid: ownerId,
-  umask: matching(/^[0-7]{1,4}$/, '022'),
+  umask: octalMask,
   idmap: oneOf('none', 'user', 'file'),
   nomap: oneOf('ignore', 'error'),
   allow_root: boolean,
