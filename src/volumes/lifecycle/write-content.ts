@@ -1,10 +1,10 @@
 import type { Backend, Place } from '../../backends/backend.js';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { syscall } from '../../linux/addon.js';
+import { isMountedElseRemove } from '../../linux/mount-point.js';
 import { spaceOf } from '../../linux/space.js';
 import { aboveFloor } from '../disk/free-space-floor.js';
 import { mountpointOf } from '../mounts/ensure-mounted.js';
-import { isMountedElseRemove } from '../mounts/target-directory.js';
 import { withView } from '../mounts/views.js';
 import type { Job } from '../state/jobs.js';
 import { CALL_MS } from '../state/locking.js';

@@ -2,11 +2,11 @@
 import { join } from 'node:path';
 import type { Place } from '../../backends/backend.js';
 import { describeError, ignoring } from '../../common/errors.js';
+import { clearTarget, isMountedElseRemove, mountOn } from '../../linux/mount-point.js';
 import { type Holder, holdersOf, writeHolders } from '../disk/holder-record.js';
 import { CALL_MS } from '../state/locking.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
 import { recordUsage } from './filesystem-usage.js';
-import { clearTarget, isMountedElseRemove, mountOn } from './target-directory.js';
 
 /** Returns the directory that has the volume's content. The kernel, not our memory, says whether it is mounted. */
 export async function ensureMounted(store: Store, volume: Volume, signal: AbortSignal): Promise<string> {

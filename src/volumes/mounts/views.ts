@@ -1,8 +1,8 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { newId } from '../../common/id.js';
+import { clearTarget } from '../../linux/mount-point.js';
 import type { Layout } from '../disk/layout.js';
-import { clearTarget } from './target-directory.js';
 
 /** Runs `work` with a mount point for tsvol's own use, and takes away whatever it leaves mounted there. */
 export async function withView<T>(

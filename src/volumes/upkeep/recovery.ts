@@ -2,10 +2,10 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describeError } from '../../common/errors.js';
+import { clearTarget, isMountedElseRemove } from '../../linux/mount-point.js';
 import { holdersOf } from '../disk/holder-record.js';
 import { ensureMounted, mountpointOf, releaseIfIdle, setHolders } from '../mounts/ensure-mounted.js';
 import { findProcessUsing } from '../mounts/find-process.js';
-import { clearTarget, isMountedElseRemove } from '../mounts/target-directory.js';
 import { removeSnapshot } from '../snapshots/remove.js';
 import { CALL_MS, locked } from '../state/locking.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';

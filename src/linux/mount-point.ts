@@ -1,6 +1,6 @@
 import { mkdir, rmdir } from 'node:fs/promises';
-import { hasCode, ignoring } from '../../common/errors.js';
-import { detach } from '../../linux/mount.js';
+import { hasCode, ignoring } from '../common/errors.js';
+import { detach } from './mount.js';
 
 /**
  * Says whether one of our own mount points has a mount on it, and removes it if not.
