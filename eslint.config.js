@@ -10,14 +10,14 @@ const layers = {
   client: [],
   relay: ['linux'],
   backends: ['linux', 'relay'],
-  volumes: ['backends', 'linux'],
+  volumes: ['backends', 'linux', 'client'],
   server: ['volumes', 'backends', 'linux', 'client'],
   cli: ['server', 'volumes', 'backends', 'linux', 'client'],
   runtime: ['linux', 'client'],
 };
 
 // The folders of src/volumes. Each may import only from those after it.
-const volumeFolders = ['upkeep', 'transfer', 'lifecycle', 'snapshots', 'mounts', 'state', 'disk', 'options'];
+const volumeFolders = ['upkeep', 'docker', 'transfer', 'lifecycle', 'snapshots', 'mounts', 'state', 'disk', 'options'];
 
 function forbidImports(directory, patterns) {
   const message = `${directory} must not import upward.`;

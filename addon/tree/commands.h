@@ -20,6 +20,12 @@ struct Arguments {
 
 void CopyTree(const Arguments&);
 void CopyFile(const Arguments&);
+void PrepareImage(const Arguments&);
+void CaptureImage(const Arguments&);
+void MeasureUnshared(const Arguments&);
+void ReserveWrapper(const Arguments&);
+void Compare(const Arguments&);
+void ListEntries(const Arguments&);
 void StartUpper(const Arguments&);
 void Measure(const Arguments&);
 void Survey(const Arguments&);

@@ -172,15 +172,3 @@ void CopyTree(const Arguments& arguments) {
 }
 
 void StartUpper(const Arguments& arguments) { UpperCopy(arguments).Run(); }
-
-void CopyFile(const Arguments& arguments) {
-  Fd from(Check(open(arguments.paths.at(0).c_str(), O_RDONLY | O_NOFOLLOW), "open"));
-  Fd to(Check(open(arguments.paths.at(1).c_str(), O_WRONLY | O_CREAT | O_EXCL, 0600), "create"));
-  Stat stat;
-  Check(StatAt(from, "", stat), "stat");
-  // btrfs reflinks only between files that agree on checksums.
-  unsigned noCow = FlagsOf(from) & FS_NOCOW_FL;
-  ChangeFlags(to, noCow, FS_NOCOW_FL & ~noCow);
-  if (!Reflink(from, stat, to)) CopyContent(from, stat, to);
-  to.Close();
-}

@@ -57,6 +57,9 @@ class Cursor {
 // Opens the top of a tree. The way to it is the caller's own, and so is trusted.
 Fd OpenTop(const std::string& path);
 
+// Opens the directory at `path` below the top of a tree. It follows a symlink only if that stays inside the tree.
+Fd OpenBelow(const std::string& top, const std::string& path);
+
 // Opens one name, with ELOOP for a symlink unless O_PATH is given, and EXDEV for a mount point. Needs Linux 5.6.
 Fd OpenName(int directory, const std::string& name, int flags);
 

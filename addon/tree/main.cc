@@ -10,9 +10,21 @@
 namespace {
 
 const std::map<std::string, void (*)(const Arguments&)> kCommands = {
-    {"copy", CopyTree}, {"copy-file", CopyFile}, {"start-upper", StartUpper},
-    {"measure", Measure}, {"survey", Survey},    {"remove", Remove},
-    {"pack", Pack},     {"unpack", Unpack},      {"snapshot-subvolume", SnapshotSubvolume},
+    {"capture-image", CaptureImage},
+    {"compare", Compare},
+    {"copy", CopyTree},
+    {"copy-file", CopyFile},
+    {"list", ListEntries},
+    {"measure", Measure},
+    {"measure-unshared", MeasureUnshared},
+    {"pack", Pack},
+    {"prepare-image", PrepareImage},
+    {"remove", Remove},
+    {"reserve-wrapper", ReserveWrapper},
+    {"snapshot-subvolume", SnapshotSubvolume},
+    {"start-upper", StartUpper},
+    {"survey", Survey},
+    {"unpack", Unpack},
 };
 
 Arguments Parse(std::vector<std::string> words) {

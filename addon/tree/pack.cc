@@ -85,7 +85,8 @@ bool PutOctal(char (&field)[Width], uint64_t value) {
 
 class Packer : public Walk {
  public:
-  explicit Packer(const Arguments& arguments) : Walk(OpenTop(arguments.paths.at(0))), isImage_(arguments.Has("image")) {}
+  explicit Packer(const Arguments& arguments)
+      : Walk(OpenBelow(arguments.paths.at(0), arguments.Get("below"))), isImage_(arguments.Has("image")) {}
   Output output;
 
  private:
@@ -193,7 +194,7 @@ class Packer : public Walk {
 
   bool isImage_;
   // Of the present directory, ending in a slash.
-  std::string path_;
+  std::string path_ = "./";
   std::map<InodeKey, std::string> firstNames_;
 };
 
@@ -201,6 +202,7 @@ class Packer : public Walk {
 
 void Pack(const Arguments& arguments) {
   Packer packer(arguments);
-  packer.Run();
+  if (arguments.Has("only")) packer.RunOn(arguments.Get("only"));
+  else packer.Run();
   packer.output.End();
 }

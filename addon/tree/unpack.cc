@@ -26,6 +26,7 @@ class Unpacker {
  public:
   explicit Unpacker(const Arguments& arguments)
       : isImage_(arguments.Has("image")),
+        isOwn_(arguments.Has("own")),
         strip_(std::stoul(arguments.Get("strip", "0"))),
         reader_(isImage_),
         writer_(directories_, arguments.paths.at(0)) {}
@@ -77,7 +78,13 @@ class Unpacker {
   }
 
   void Filter(Attributes& attributes) const {
-    if (isImage_) attributes.flags = 0;
+    if (isImage_ || isOwn_) attributes.flags = 0;
+    if (isOwn_) {
+      attributes.uid = geteuid();
+      attributes.gid = getegid();
+      attributes.mode &= ~(S_ISUID | S_ISGID);
+      attributes.xattrs.clear();
+    }
     for (auto xattr = attributes.xattrs.begin(); xattr != attributes.xattrs.end();) {
       auto& name = xattr->first;
       bool isDropped = StartsWith(name, "btrfs.") || StartsWith(name, "trusted.SGI_ACL_") || (isImage_ && IsHostXattr(name));
@@ -169,7 +176,7 @@ class Unpacker {
     else Check(fchmod(writer_.Open(id), 0755), "chmod");
   }
 
-  bool isImage_;
+  bool isImage_, isOwn_;
   size_t strip_;
   TarReader reader_;
   Directories directories_;

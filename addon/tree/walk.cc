@@ -56,17 +56,28 @@ std::string Entry::ReadLink() const {
   return std::string(target, Check(readlinkat(fd, "", target, sizeof target), "readlink"));
 }
 
-void Walk::Run() {
+void Walk::Run() { Continue(true); }
+
+void Walk::RunOn(const std::string& name) {
+  Stat stat;
+  if (StatAt(source.Open(kTop), name.c_str(), stat) < 0) {
+    throw errno == ENOENT ? Failure{0, "absent", name} : Failure{errno, "stat", name};
+  }
+  stack_.push_back({kTop, {name}});
+  Continue(false);
+}
+
+void Walk::Continue(bool withTop) {
   Location now{kTop, ""};
   try {
-    Descend(kTop, source.Open(kTop));
+    if (withTop) Descend(kTop, source.Open(kTop));
     while (!stack_.empty()) {
       Frame& frame = stack_.back();
       if (frame.names.empty()) {
         DirectoryId id = frame.id;
         stack_.pop_back();
         now = directories.LocationOf(id);
-        Leave(id);
+        if (withTop || id != kTop) Leave(id);
       } else {
         now = {frame.id, std::move(frame.names.back())};
         frame.names.pop_back();

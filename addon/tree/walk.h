@@ -37,6 +37,8 @@ class Walk {
   explicit Walk(Fd top) : source(directories, std::move(top)) {}
   virtual ~Walk() = default;
   void Run();
+  // Visits only this name of the top directory, and does not enter that itself.
+  void RunOn(const std::string& name);
 
  protected:
   // Returns whether to visit what is in it, and then to call `Leave`.
@@ -54,6 +56,7 @@ class Walk {
     // The next is last.
     std::vector<std::string> names;
   };
+  void Continue(bool withTop);
   void Step(const Location& location);
   void Descend(DirectoryId id, int fd);
   std::vector<Frame> stack_;

@@ -28,6 +28,8 @@ export interface Place<O = Options> {
   target: string;
   /** For state that ends with the boot. Shared by all volumes, so name files by `id`. */
   runDirectory: string;
+  /** A directory for brief mounts of the backend's own. Start-up clears it. */
+  views: string;
   /** The daemon's root. */
   root: string;
   /** A fresh path on the filesystem of `home`. Whatever is put or moved there is deleted after the operation. */
@@ -60,6 +62,7 @@ export interface Backend<O = Options> {
   content?: Content<O>;
   storage?: Storage<O>;
   supervision?: Supervision<O>;
+  changes?: Changes<O>;
   hostKeys?: HostKeys<O>;
   sizing?: Sizing<O>;
   snapshots?: Snapshots<O>;
@@ -83,6 +86,10 @@ export interface OptionRules<O> {
   variants?: Partial<O>[];
   /** Options that mean the same settle to equal objects. */
   settle(given: Partial<O>): O;
+  /** Keys that readers of format 1 accept and do not store. */
+  droppedInFormat1?: string[];
+  /** Switches that a new volume with a snapshot schedule gets unless it is told otherwise. Absent, they are off. */
+  scheduleDefaults?(options: O): Partial<O>;
   /** The oldest format whose readers understand these options. By default 1. */
   formatFor?(options: O): number;
 }
@@ -123,6 +130,16 @@ export interface Supervision<O> {
   tidyHost?(): Promise<void>;
 }
 
+/** For `tsvol set`. */
+export interface Changes<O> {
+  /** The keys that may change, each with when that takes effect: "at its next mount". */
+  keys: Record<string, string>;
+  /** Tries the new options in `place` as `create` would, before the record has them. */
+  check?(place: Place<O>, signal: AbortSignal): Promise<void>;
+  /** Once the record has them: tells whatever serves a live mount. */
+  apply?(place: Place<O>, signal: AbortSignal): Promise<void>;
+}
+
 export interface HostKeys<O> {
   /** Accepts the host key that the server presents now, and returns its fingerprint. */
   trust(place: Place<O>, signal: AbortSignal): Promise<string>;
@@ -134,6 +151,10 @@ export interface Sizing<O> {
   unreservedBytes(place: Place<O>): Promise<number>;
   /** Whether it is meant to take space on the root's disk only as it is written. */
   isSparse(options: O): boolean;
+  /** Whether its writes take more of the root's disk while it has snapshots, since those keep the old blocks. */
+  divergesFromSnapshots(options: O): boolean;
+  /** For such a volume in use: reserves room for its next writes, and returns whether there was enough. */
+  keepHeadroom(place: Place<O>, signal: AbortSignal): Promise<boolean>;
   /** Whether its snapshots take their space from its size. */
   holdsSnapshots(options: O): boolean;
   /** Makes room for the larger size in `place`, before the record has it. */

@@ -78,3 +78,8 @@ export const ownerId = integer(0, 2 ** 32 - 2);
 export type Ownership = { uid?: number; gid?: number; mode?: string };
 
 export const ownership: OptionTable<Ownership> = { uid: ownerId, gid: ownerId, mode: octalMode };
+
+/** The `changes` of a backend that takes `ownership`. */
+export const ownershipChanges = {
+  keys: Object.fromEntries(Object.keys(ownership).map((key) => [key, 'when it next goes from unused to mounted'])),
+};

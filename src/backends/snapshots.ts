@@ -28,6 +28,8 @@ export interface Capture extends SnapshotWork {
 export interface Taken {
   /** It is made of parts that were taken one after another. A reader of format 1 would restore only the first. */
   hasParts: boolean;
+  /** What it takes on the disk, for a backend that has no `costs`. */
+  bytes?: number;
 }
 
 export interface Sharing extends Required<TreeWork> {
@@ -46,6 +48,8 @@ export interface Snapshots<O> {
   restore(place: Place<O>, snapshot: SnapshotPlace, work: SnapshotWork): Promise<void>;
   /** Deletes whatever is kept outside their directories for snapshots other than these. */
   prune?(place: Place<O>, keptIds: string[], work: SnapshotWork): Promise<void>;
+  /** The bytes that only each of these holds now, where that can be known cheaply. */
+  costs?(place: Place<O>, snapshots: SnapshotPlace[], signal: AbortSignal): Promise<(number | undefined)[]>;
   /** Its snapshots are plain trees, on which another volume can be started. */
   keepsTrees?: boolean;
   /** Gives a new volume the content of such a snapshot, without a copy of its own. */

@@ -13,3 +13,12 @@ export function volumeOptionFlag(): Option {
 export interface VolumeOptionFlags {
   opt?: Record<string, string>;
 }
+
+export function maxFreezeFlag(): Option {
+  const meaning = 'how long writers to an ext4 or xfs volume may be kept waiting (default: 10s)';
+  return new Option('--max-freeze <duration>', meaning);
+}
+
+export interface FreezeFlags {
+  maxFreeze?: string;
+}

@@ -1,7 +1,9 @@
 import type { Command } from 'commander';
 import { table } from '../common/table.js';
+import { formatSize } from '../common/units.js';
 import type { SnapshotInfo } from '../server/snapshot-routes.js';
 import { ask, askWithProgress } from './daemon.js';
+import { maxFreezeFlag } from './option-flag.js';
 import { localTime, note, print } from './output.js';
 
 export function addSnapshotCommands(program: Command): void {
@@ -10,7 +12,7 @@ export function addSnapshotCommands(program: Command): void {
   snapshots
     .command('create <volume> [name]')
     .description('take a snapshot, named after the time by default')
-    .option('--max-freeze <duration>', 'how long writers to an ext4 or xfs volume may be kept waiting (default: 10s)')
+    .addOption(maxFreezeFlag())
     .action(async (volume: string, given: string | undefined, flags: { maxFreeze?: string }, command: Command) => {
       const taken = await askWithProgress<SnapshotInfo>(command, 'snapshot.create', {
         ...split(volume, given),
@@ -25,13 +27,23 @@ export function addSnapshotCommands(program: Command): void {
     .alias('list')
     .description('list snapshots, oldest first')
     .action(async (name: string | undefined, _flags: unknown, command: Command) => {
-      print(command, await ask<{ snapshots: SnapshotInfo[] }>(command, 'snapshot.list', { name }), (reply) =>
-        table(
-          ['VOLUME', 'SNAPSHOT', 'CREATED', 'KIND', 'POINT IN TIME'],
-          reply.snapshots.map(({ volume, snapshot, createdAt, kind = 'damaged', pointInTime }) => {
-            return [volume, snapshot, localTime(createdAt), kind, pointInTime ? 'yes' : 'no'];
-          }),
-        ),
+      print(
+        command,
+        await ask<{ snapshots: SnapshotInfo[] }>(command, 'snapshot.list', { name, measure: true }),
+        (reply) =>
+          table(
+            ['VOLUME', 'SNAPSHOT', 'CREATED', 'KIND', 'POINT IN TIME', 'COST'],
+            reply.snapshots.map(({ volume, snapshot, createdAt, kind = 'damaged', pointInTime, bytes }) => {
+              return [
+                volume,
+                snapshot,
+                localTime(createdAt),
+                kind,
+                pointInTime ? 'yes' : 'no',
+                bytes === undefined ? undefined : formatSize(bytes),
+              ];
+            }),
+          ),
       );
     });
 

@@ -7,6 +7,7 @@ import { TsvolError } from '../common/errors.js';
 import type { Compression } from '../linux/tree/compression.js';
 import type { Source } from '../volumes/snapshots/read-content.js';
 import { warnIfHidden } from './hidden-name.js';
+import type { FreezeFlags } from './option-flag.js';
 import { note, warn } from './output.js';
 
 export interface ImportFlags {
@@ -17,7 +18,7 @@ export interface ImportFlags {
 /** The stream ends well only if the archive is whole. */
 export async function openExport(
   endpoint: Endpoint,
-  source: Source,
+  source: Source & FreezeFlags & { path?: string },
   compression: Compression,
 ): Promise<AsyncIterable<Buffer>> {
   const call = request({ ...endpoint, method: 'POST', path: '/v1/volume.export', headers: { TE: 'trailers' } });

@@ -6,7 +6,7 @@ import { counting } from '../volumes/state/jobs.js';
 import type { Status } from '../volumes/upkeep/status.js';
 import { compressionFor, readArchive, writeArchive } from './archive-file.js';
 import { ask, endpointOf } from './daemon.js';
-import { volumeOptionFlag, type VolumeOptionFlags } from './option-flag.js';
+import { type FreezeFlags, maxFreezeFlag, volumeOptionFlag, type VolumeOptionFlags } from './option-flag.js';
 import { print } from './output.js';
 import { showProgress } from './progress.js';
 import { parseDestination, receive, send, type SshFlags } from './send.js';
@@ -22,14 +22,17 @@ export function addTransferCommands(program: Command): void {
     .addOption(
       new Option('--compression <kind>', 'in place of what the name implies').choices(['none', 'gzip', 'zstd']),
     )
-    .action(async (source: string, flags: { output: string; compression?: Compression }, command: Command) => {
-      const { output, compression = compressionFor(output) } = flags;
-      const [from, endpoint] = [parseSource(source), await endpointOf(command)];
-      const bytes = await transfer(source, (count) =>
-        writeArchive(output, async () => count(await openExport(endpoint, from, compression))),
-      );
-      if (output !== '-' && !output.startsWith('/dev/')) print(command, { file: output, bytes }, () => '');
-    });
+    .addOption(maxFreezeFlag())
+    .action(
+      async (source: string, flags: FreezeFlags & { output: string; compression?: Compression }, command: Command) => {
+        const { output, compression = compressionFor(output) } = flags;
+        const [from, endpoint] = [{ ...parseSource(source), maxFreeze: flags.maxFreeze }, await endpointOf(command)];
+        const bytes = await transfer(source, (count) =>
+          writeArchive(output, async () => count(await openExport(endpoint, from, compression))),
+        );
+        if (output !== '-' && !output.startsWith('/dev/')) print(command, { file: output, bytes }, () => '');
+      },
+    );
 
   program
     .command('import <name> [file]')
@@ -56,19 +59,27 @@ export function addTransferCommands(program: Command): void {
     .option('-i, --identity <file>', 'the SSH key')
     .option('-F, --ssh-config <file>', "ssh's configuration file")
     .option('--remote-command <command>', 'how to run tsvol there, such as "sudo tsvol"', 'tsvol')
-    .action(async (source: string, destination: string, flags: SshFlags & VolumeOptionFlags, command: Command) => {
-      const from = parseSource(source);
-      const { host, name = from.name } = parseDestination(destination);
-      checkName(name);
-      const { Status: status } = await ask<{ Status: Status }>(command, 'volume.inspect', { name: from.name });
-      const options = await optionsToSend(from.name, status, flags.opt);
-      const archive = await openExport(await endpointOf(command), from, 'zstd');
-      let sha256 = '';
-      const bytes = await transfer(source, async (count) => {
-        sha256 = await send(host, flags, { name, options }, count(archive));
-      });
-      print(command, { host, name, bytes, sha256 }, () => `${host} has ${name}, verified as sha256:${sha256}`);
-    });
+    .addOption(maxFreezeFlag())
+    .action(
+      async (
+        source: string,
+        destination: string,
+        flags: SshFlags & VolumeOptionFlags & FreezeFlags,
+        command: Command,
+      ) => {
+        const from = { ...parseSource(source), maxFreeze: flags.maxFreeze };
+        const { host, name = from.name } = parseDestination(destination);
+        checkName(name);
+        const { Status: status } = await ask<{ Status: Status }>(command, 'volume.inspect', { name: from.name });
+        const options = await optionsToSend(from.name, status, flags.opt);
+        const archive = await openExport(await endpointOf(command), from, 'zstd');
+        let sha256 = '';
+        const bytes = await transfer(source, async (count) => {
+          sha256 = await send(host, flags, { name, options }, count(archive));
+        });
+        print(command, { host, name, bytes, sha256 }, () => `${host} has ${name}, verified as sha256:${sha256}`);
+      },
+    );
 
   program.command('receive', { hidden: true }).action(async (_flags: unknown, command: Command) => {
     process.stdout.write(`${await receive(await endpointOf(command), process.stdin)}\n`);

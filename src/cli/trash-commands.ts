@@ -6,7 +6,7 @@ import { formatSize } from '../common/units.js';
 import type { TrashInfo } from '../server/trash-routes.js';
 import { ask } from './daemon.js';
 import { warnIfHidden } from './hidden-name.js';
-import { count, localTime, print } from './output.js';
+import { count, localTime, print, warn } from './output.js';
 
 export function addTrashCommands(program: Command): void {
   const trash = program.command('trash').description('list, restore and delete removed volumes');
@@ -30,7 +30,7 @@ export function addTrashCommands(program: Command): void {
     .command('restore <removed> [name]')
     .description('bring back the volume last removed under a name, optionally under another')
     .action(async (name: string, newName: string | undefined, _flags: unknown, command: Command) => {
-      await ask(command, 'trash.restore', { name, newName });
+      warn((await ask<{ warnings?: string[] }>(command, 'trash.restore', { name, newName })).warnings);
       await warnIfHidden(newName ?? name);
       print(command, { name: newName ?? name }, (restored) => restored.name);
     });

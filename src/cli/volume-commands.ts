@@ -1,15 +1,18 @@
 import type { Command } from 'commander';
+import { engineSocket } from '../client/engine.js';
 import { describeError } from '../common/errors.js';
 import { table } from '../common/table.js';
 import { formatSize } from '../common/units.js';
 import type { TrashInfo } from '../server/trash-routes.js';
+import type { Adopted } from '../volumes/docker/adopt.js';
 import type { Cloned } from '../volumes/lifecycle/clone.js';
 import type { Resized } from '../volumes/lifecycle/resize.js';
+import type { Change } from '../volumes/lifecycle/set.js';
 import type { VolumeInfo } from '../volumes/upkeep/status.js';
 import { ask, askWithProgress } from './daemon.js';
 import { warnIfHidden } from './hidden-name.js';
-import { volumeOptionFlag, type VolumeOptionFlags } from './option-flag.js';
-import { count, note, print } from './output.js';
+import { type FreezeFlags, maxFreezeFlag, volumeOptionFlag, type VolumeOptionFlags } from './option-flag.js';
+import { count, note, print, warn } from './output.js';
 
 interface Listing {
   volumes: VolumeInfo[];
@@ -44,8 +47,42 @@ export function addVolumeCommands(program: Command): void {
     .command('clone <source> <name>')
     .description('create a volume from VOLUME or VOLUME@SNAPSHOT')
     .addOption(volumeOptionFlag())
-    .action((from: string, name: string, { opt }: VolumeOptionFlags, command: Command) =>
-      create(command, name, { ...opt, from }),
+    .addOption(maxFreezeFlag())
+    .action((from: string, name: string, { opt, maxFreeze }: VolumeOptionFlags & FreezeFlags, command: Command) =>
+      create(command, name, { ...opt, from }, maxFreeze),
+    );
+
+  program
+    .command('set <volume>')
+    .description("change a volume's schedules, owner, mode, login or server")
+    .addOption(volumeOptionFlag())
+    .option('--unset <key>', 'an option to drop; repeat it for more', (key, earlier?: string[]) => [
+      ...(earlier ?? []),
+      key,
+    ])
+    .action(async (name: string, { opt, unset }: VolumeOptionFlags & { unset?: string[] }, command: Command) => {
+      const reply = await ask<{ changes: Change[] }>(command, 'volume.set', { name, options: opt, unset });
+      const lines = reply.changes.map(({ option, takesEffect }) => `${option} takes effect ${takesEffect}.`);
+      print(command, reply, () => lines.join('\n') || `${name} has these options already.`);
+    });
+
+  program
+    .command('adopt <volume> [name]')
+    .description("copy a volume of another of Docker's drivers into tsvol, as VOLUME-tsvol by default")
+    .addOption(volumeOptionFlag())
+    .option('--replace', 'then remove the original, and give the copy its name and its labels')
+    .action(
+      async (
+        name: string,
+        newName: string | undefined,
+        flags: VolumeOptionFlags & { replace?: boolean },
+        command: Command,
+      ) => {
+        const body = { name, newName, options: flags.opt, replace: flags.replace, engine: engineSocket() };
+        print(command, await askWithProgress<Adopted>(command, 'volume.adopt', body), (adopted) =>
+          adopted.name === name ? `${name} is now a tsvol volume.` : `${adopted.name} is a verified copy of ${name}.`,
+        );
+      },
     );
 
   program
@@ -68,7 +105,7 @@ export function addVolumeCommands(program: Command): void {
     .command('rename <volume> <name>')
     .description('rename an unused volume')
     .action(async (name: string, newName: string, _flags: unknown, command: Command) => {
-      await ask(command, 'volume.rename', { name, newName });
+      warn((await ask<{ warnings?: string[] }>(command, 'volume.rename', { name, newName })).warnings);
       await warnIfHidden(newName);
       print(command, { name: newName }, () => newName);
     });
@@ -93,8 +130,13 @@ export function addVolumeCommands(program: Command): void {
     });
 }
 
-async function create(command: Command, name: string, options?: Record<string, string>): Promise<void> {
-  const made = await askWithProgress<Cloned>(command, 'volume.create', { name, options });
+async function create(
+  command: Command,
+  name: string,
+  options?: Record<string, string>,
+  maxFreeze?: string,
+): Promise<void> {
+  const made = await askWithProgress<Cloned>(command, 'volume.create', { name, options, maxFreeze });
   if (made.pointInTime === false) note(`The origin was in use, so ${name} is not a single point in time.`);
   await warnIfHidden(name);
   print(command, { name, ...made }, () => name);

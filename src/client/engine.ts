@@ -1,6 +1,7 @@
 /** Asks the Docker engine of this host, if one runs. */
-import { get, type IncomingMessage } from 'node:http';
+import { get, type IncomingMessage, request } from 'node:http';
 import { json } from 'node:stream/consumers';
+import { describeError, TsvolError } from '../common/errors.js';
 
 export function engineSocket(): string {
   return /^unix:\/\/(.+)/.exec(process.env.DOCKER_HOST ?? '')?.[1] ?? '/var/run/docker.sock';
@@ -12,6 +13,38 @@ export async function askEngine(path: string, signal: AbortSignal, socketPath = 
     get({ socketPath, path, signal, agent: false }, resolve).on('error', reject);
   });
   return json(response).catch(() => undefined);
+}
+
+/** A volume, as the engine describes it. */
+export interface EngineVolume {
+  Driver: string;
+  Mountpoint: string;
+  Labels: Record<string, string> | null;
+  Options: Record<string, string> | null;
+  Status?: Record<string, unknown>;
+}
+
+/** Makes a call that must succeed, and returns its JSON. A body that is no buffer is sent as JSON. A 404 is NOT_FOUND. */
+export async function callEngine(
+  { socketPath, signal }: { socketPath: string; signal: AbortSignal },
+  method: 'GET' | 'POST' | 'DELETE',
+  path: string,
+  body?: object,
+): Promise<unknown> {
+  const headers = body && { 'Content-Type': Buffer.isBuffer(body) ? 'application/x-tar' : 'application/json' };
+  const response = await new Promise<IncomingMessage>((resolve, reject) => {
+    request({ socketPath, method, path, headers, signal, agent: false }, resolve)
+      .on('error', (cause) => {
+        const hint = 'start it, or name its socket in DOCKER_HOST';
+        reject(new TsvolError('UNREACHABLE', `Docker does not answer (${describeError(cause)})`, { hint, cause }));
+      })
+      .end(Buffer.isBuffer(body) ? body : JSON.stringify(body));
+  });
+  const reply: unknown = await json(response).catch(() => undefined);
+  const { statusCode = 0 } = response;
+  if (statusCode < 300) return reply;
+  const message = (reply as { message?: string } | undefined)?.message ?? `HTTP ${statusCode}`;
+  throw new TsvolError(statusCode === 404 ? 'NOT_FOUND' : 'FAILED', `Docker says: ${message}`);
 }
 
 /** The names of the `local` driver's volumes. With this filter the engine calls no plugin. */

@@ -33,3 +33,13 @@ export async function mountOn<T>(target: string, mount: () => Promise<T>): Promi
 export async function clearTarget(target: string): Promise<void> {
   while (await isMountedElseRemove(target)) await detach(target);
 }
+
+/** Runs `work` with a new mount point, and takes away whatever it leaves mounted there. */
+export async function withMountPoint<T>(target: string, work: (target: string) => Promise<T>): Promise<T> {
+  await mkdir(target);
+  try {
+    return await work(target);
+  } finally {
+    await clearTarget(target);
+  }
+}

@@ -1,4 +1,6 @@
 /** Docker's VolumeDriver protocol. */
+import type { Request } from 'express';
+import { learnLabelsOnce } from '../volumes/docker/labels.js';
 import { createVolume } from '../volumes/lifecycle/create.js';
 import { removeVolume } from '../volumes/lifecycle/remove.js';
 import { mountVolume, unmountVolume } from '../volumes/mounts/mount-requests.js';
@@ -17,13 +19,17 @@ const withOptions = fields<{ Name: string; Opts?: GivenOptions | null }>({ Name:
 export const protocolRoutes: Record<string, Route> = {
   '/VolumeDriver.Capabilities': route(nothing, () => ({ Capabilities: { Scope: 'local' } })),
   '/VolumeDriver.Get': route(named, ({ Name }, { store }) => ({ Volume: describe(store, Name) })),
-  '/VolumeDriver.Mount': route(held, async ({ Name, ID = '' }, { store, response }) => ({
-    Mountpoint: await mountVolume(store, Name, ID, callerOf(response)),
-  })),
+  '/VolumeDriver.Mount': route(held, async ({ Name, ID = '' }, { store, request, response }) => {
+    const Mountpoint = await mountVolume(store, Name, ID, callerOf(response));
+    if (isDocker(request)) learnLabelsOnce(store, Name);
+    return { Mountpoint };
+  }),
   '/VolumeDriver.Unmount': route(held, ({ Name, ID = '' }, { store }) => done(unmountVolume(store, Name, ID))),
-  '/VolumeDriver.Create': route(withOptions, ({ Name, Opts }, { store }) =>
-    done(createVolume(store, Name, Opts ?? {})),
-  ),
+  '/VolumeDriver.Create': route(withOptions, async ({ Name, Opts }, { store, request }) => {
+    await createVolume(store, Name, Opts ?? {});
+    if (isDocker(request)) learnLabelsOnce(store, Name);
+    return {};
+  }),
   '/VolumeDriver.Remove': route(named, ({ Name }, { store }) => done(removeVolume(store, Name))),
   '/VolumeDriver.List': route(nothing, (_, { store }) => ({ Volumes: listVolumes(store) })),
   '/VolumeDriver.Path': route(named, ({ Name }, { store }) => ({ Mountpoint: describe(store, Name).Mountpoint ?? '' })),
@@ -34,4 +40,9 @@ export function describe(store: Store, name: string): VolumeInfo {
   const volume = describeVolume(store, name);
   if (!volume) throw noSuchVolume();
   return volume;
+}
+
+/** Podman and tsrun send no such header. */
+function isDocker(request: Request): boolean {
+  return request.headers.accept === 'application/vnd.docker.plugins.v1.2+json';
 }

@@ -1,7 +1,7 @@
 import type { ValidateFunction } from 'ajv';
 import type { Request, Response } from 'express';
 import { TsvolError } from '../common/errors.js';
-import { MiB } from '../common/units.js';
+import { MiB, parseDuration } from '../common/units.js';
 import { ajv } from '../volumes/disk/record-file.js';
 
 const MAX_BODY_BYTES = MiB;
@@ -11,6 +11,7 @@ const MAX_DEPTH = 8;
 export type Check<T> = (body: unknown) => T;
 
 export const STRING = { type: 'string' };
+export const DURATION = { type: ['string', 'number'] };
 export const OPTIONS = {
   type: ['object', 'null'],
   additionalProperties: { type: ['string', 'number', 'boolean', 'null'] },
@@ -44,6 +45,10 @@ export async function readJson(request: Request): Promise<unknown> {
   } catch {
     throw new TsvolError('INVALID', 'the request is not JSON', { hint: 'send one JSON object' });
   }
+}
+
+export function secondsOf(given: string | number | undefined): number | undefined {
+  return given === undefined ? undefined : parseDuration(String(given));
 }
 
 /** Aborts when the caller hangs up before its answer. */

@@ -1,17 +1,19 @@
 /** The admin API for snapshots. docs/api.md describes it. */
-import { duration } from '../backends/option-kinds.js';
 import type { Snapshot, SnapshotRecord } from '../volumes/disk/snapshot-record.js';
+import { measureCosts } from '../volumes/snapshots/costs.js';
 import { removeSnapshot } from '../volumes/snapshots/remove.js';
 import { restoreSnapshot } from '../volumes/snapshots/restore.js';
 import { takeSnapshot } from '../volumes/snapshots/take.js';
 import { requireVolume } from '../volumes/state/find-volume.js';
 import { warningsOf } from '../volumes/state/jobs.js';
-import { callerOf, fields, STRING } from './request.js';
+import { callerOf, DURATION, fields, secondsOf, STRING } from './request.js';
 import { done, type Route, route } from './route.js';
 
 export interface SnapshotInfo extends Partial<Pick<SnapshotRecord, 'kind' | 'createdAt' | 'pointInTime' | 'warnings'>> {
   volume: string;
   snapshot: string;
+  /** What it costs, if that was asked for and can be known. */
+  bytes?: number;
   problem?: string;
 }
 
@@ -21,22 +23,30 @@ export const snapshotRoutes: Record<string, Route> = {
   '/v1/snapshot.create': route(
     fields<{ name: string; snapshot?: string; maxFreeze?: string | number }>(
       { name: STRING },
-      { snapshot: STRING, maxFreeze: { type: ['string', 'number'] } },
+      { snapshot: STRING, maxFreeze: DURATION },
     ),
     async ({ name, snapshot, maxFreeze }, { store, response }) => {
-      const maxFreezeSeconds = maxFreeze === undefined ? undefined : duration.decode(String(maxFreeze));
+      const maxFreezeSeconds = secondsOf(maxFreeze);
       const taken = await store.jobs.run({ volume: name, what: 'a snapshot', caller: callerOf(response) }, (job) =>
         takeSnapshot(store, name, { kind: 'manual', snapshot, maxFreezeSeconds }, job),
       );
       return describeSnapshot(name, taken);
     },
   ),
-  '/v1/snapshot.list': route(fields<{ name?: string }>({}, { name: STRING }), ({ name }, { store }) => {
-    const names = name === undefined ? [...store.volumes.keys()].sort() : [name];
-    const of = (one: string): SnapshotInfo[] =>
-      requireVolume(store, one).snapshots.map((snapshot) => describeSnapshot(one, snapshot));
-    return { snapshots: names.flatMap(of) };
-  }),
+  '/v1/snapshot.list': route(
+    fields<{ name?: string; measure?: boolean }>({}, { name: STRING, measure: { type: 'boolean' } }),
+    async ({ name, measure }, { store }) => {
+      const names = name === undefined ? [...store.volumes.keys()].sort() : [name];
+      const snapshots: SnapshotInfo[] = [];
+      for (const volume of names.map((one) => requireVolume(store, one))) {
+        const costs = measure ? await measureCosts(store, volume) : undefined;
+        snapshots.push(
+          ...volume.snapshots.map((one) => ({ ...describeSnapshot(volume.name, one), bytes: costs?.get(one.name) })),
+        );
+      }
+      return { snapshots };
+    },
+  ),
   '/v1/snapshot.restore': route(
     fields<{ name: string; snapshot: string; safetySnapshot?: boolean }>(
       { name: STRING, snapshot: STRING },

@@ -1,23 +1,24 @@
-/** The admin API's two streams. docs/api.md describes them. */
+/** The admin API for a volume's files. docs/api.md describes them. */
 import { once } from 'node:events';
 import { integer } from '../backends/option-kinds.js';
 import { parseBoolean } from '../common/units.js';
 import type { Compression } from '../linux/tree/compression.js';
 import { warningsOf } from '../volumes/state/jobs.js';
-import { exportVolume } from '../volumes/transfer/export.js';
+import { exportVolume, listFiles } from '../volumes/transfer/export.js';
 import { importVolume } from '../volumes/transfer/import.js';
-import { callerOf, fields, STRING } from './request.js';
+import { callerOf, DURATION, fields, secondsOf, STRING } from './request.js';
 import { type Route, route } from './route.js';
 
 export const transferRoutes: Record<string, Route> = {
   '/v1/volume.export': route(
-    fields<{ name: string; snapshot?: string; compression?: Compression }>(
+    fields<{ name: string; snapshot?: string; compression?: Compression; path?: string; maxFreeze?: string | number }>(
       { name: STRING },
-      { snapshot: STRING, compression: { enum: ['none', 'gzip', 'zstd'] } },
+      { snapshot: STRING, compression: { enum: ['none', 'gzip', 'zstd'] }, path: STRING, maxFreeze: DURATION },
     ),
-    async ({ name, snapshot, compression = 'none' }, { store, response }) => {
+    async ({ name, snapshot, compression = 'none', path, maxFreeze }, { store, response }) => {
+      const request = { name, snapshot, compression, path, maxFreezeSeconds: secondsOf(maxFreeze) };
       await store.jobs.run({ volume: name, what: 'an export', caller: callerOf(response) }, async (job) => {
-        await exportVolume(store, { name, snapshot, compression }, job, async (archive, { pointInTime }) => {
+        await exportVolume(store, request, job, async (archive, { pointInTime }) => {
           response.setHeader('Content-Type', 'application/octet-stream');
           response.setHeader('Tsvol-Point-In-Time', String(pointInTime));
           for await (const chunk of archive) {
@@ -30,6 +31,14 @@ export const transferRoutes: Record<string, Route> = {
       response.end();
       return undefined;
     },
+  ),
+
+  '/v1/volume.files': route(
+    fields<{ name: string; snapshot?: string; path?: string }>({ name: STRING }, { snapshot: STRING, path: STRING }),
+    ({ name, snapshot, path = '' }, { store, response }) =>
+      store.jobs.run({ volume: name, what: 'a listing', caller: callerOf(response) }, async (job) => ({
+        entries: await listFiles(store, { name, snapshot }, path, job),
+      })),
   ),
 
   async '/v1/volume.import'({ store, request, response }) {

@@ -1,8 +1,9 @@
 /** The admin API for the trash. docs/api.md describes it. */
+import { restoreLabels } from '../volumes/docker/labels.js';
 import { emptyTrash, measureTrash, restoreFromTrash } from '../volumes/lifecycle/trash.js';
 import type { Store } from '../volumes/state/store.js';
 import { fields, STRING } from './request.js';
-import { done, type Route, route } from './route.js';
+import { type Route, route } from './route.js';
 
 export interface TrashInfo {
   name: string;
@@ -21,7 +22,10 @@ export const trashRoutes: Record<string, Route> = {
   }),
   '/v1/trash.restore': route(
     fields<{ name: string; newName?: string }>({ name: STRING }, { newName: STRING }),
-    ({ name, newName }, { store }) => done(restoreFromTrash(store, name, newName)),
+    async ({ name, newName }, { store }) => {
+      await restoreFromTrash(store, name, newName);
+      return { warnings: await restoreLabels(store, newName ?? name) };
+    },
   ),
   '/v1/trash.empty': route(nothing, async (_, { store }) => ({ deleted: await emptyTrash(store) })),
 };

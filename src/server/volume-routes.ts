@@ -2,18 +2,23 @@
 import { checkBackends } from '../backends/check-backends.js';
 import { untilAborted } from '../common/deadline.js';
 import { parseSize } from '../common/units.js';
+import { adoptVolume } from '../volumes/docker/adopt.js';
+import { hostEngine } from '../volumes/docker/engine.js';
+import { learnLabels, restoreLabels } from '../volumes/docker/labels.js';
 import { cloneVolume } from '../volumes/lifecycle/clone.js';
 import { createVolume } from '../volumes/lifecycle/create.js';
 import { removeVolume } from '../volumes/lifecycle/remove.js';
 import { renameVolume } from '../volumes/lifecycle/rename.js';
 import { resizeVolume } from '../volumes/lifecycle/resize.js';
+import { setOptions } from '../volumes/lifecycle/set.js';
 import { trustVolume } from '../volumes/lifecycle/trust.js';
+import { checkName } from '../volumes/options/names.js';
 import { type GivenOptions, readOptions } from '../volumes/options/parse-options.js';
 import { noSuchVolume } from '../volumes/state/find-volume.js';
 import { checkStore } from '../volumes/upkeep/check.js';
 import { describeVolume, listVolumes } from '../volumes/upkeep/status.js';
 import { describe } from './protocol-routes.js';
-import { callerOf, fields, OPTIONS, STRING } from './request.js';
+import { callerOf, DURATION, fields, OPTIONS, secondsOf, STRING } from './request.js';
 import { type Call, done, type Route, route } from './route.js';
 import { listTrash } from './trash-routes.js';
 
@@ -36,13 +41,36 @@ export const volumeRoutes: Record<string, Route> = {
     return describe(call.store, name);
   }),
   '/v1/volume.create': route(
-    fields<{ name: string; options?: GivenOptions | null }>({ name: STRING }, { options: OPTIONS }),
-    ({ name, options }, { store, response }) => {
+    fields<{ name: string; options?: GivenOptions | null; maxFreeze?: string | number }>(
+      { name: STRING },
+      { options: OPTIONS, maxFreeze: DURATION },
+    ),
+    ({ name, options, maxFreeze }, { store, response }) => {
       const texts = readOptions(options ?? {});
       // Unlike an engine, this caller waits for as long as a copy takes, and cancels it by hanging up.
-      if (texts.has('from')) return cloneVolume(store, { name, texts, caller: callerOf(response) });
+      if (texts.has('from'))
+        return cloneVolume(store, { name, texts, caller: callerOf(response), maxFreezeSeconds: secondsOf(maxFreeze) });
       return done(createVolume(store, name, options ?? {}));
     },
+  ),
+  '/v1/volume.set': route(
+    fields<{ name: string; options?: GivenOptions | null; unset?: string[] }>(
+      { name: STRING },
+      { options: OPTIONS, unset: { type: 'array', items: STRING, maxItems: 100 } },
+    ),
+    async ({ name, options, unset = [] }, { store }) => ({
+      changes: await setOptions(store, name, options ?? {}, unset),
+    }),
+  ),
+  '/v1/volume.adopt': route(
+    fields<{ name: string; newName?: string; options?: GivenOptions | null; replace?: boolean; engine?: string }>(
+      { name: STRING },
+      { newName: STRING, options: OPTIONS, replace: { type: 'boolean' }, engine: STRING },
+    ),
+    ({ name, newName, options, replace = false, engine }, { store, response }) =>
+      store.jobs.run({ volume: name, what: 'an adoption', caller: callerOf(response) }, async (job) =>
+        adoptVolume(store, { name, newName, given: options ?? {}, replace, engine: await hostEngine(engine) }, job),
+      ),
   ),
   '/v1/volume.remove': route(named, async ({ name }, { store }) => {
     if (!(await removeVolume(store, name))) throw noSuchVolume();
@@ -50,7 +78,12 @@ export const volumeRoutes: Record<string, Route> = {
   }),
   '/v1/volume.rename': route(
     fields<{ name: string; newName: string }>({ name: STRING, newName: STRING }),
-    ({ name, newName }, { store }) => done(renameVolume(store, name, newName)),
+    async ({ name, newName }, { store }) => {
+      checkName(newName);
+      await learnLabels(store, name);
+      await renameVolume(store, name, newName);
+      return { warnings: await restoreLabels(store, newName) };
+    },
   ),
   '/v1/volume.resize': route(
     fields<{ name: string; size: string | number }>({ name: STRING, size: { type: ['string', 'number'] } }),

@@ -34,6 +34,7 @@ export default async function smallFiles() {
     ours: () => timed(() => admin.snapshot('v')),
     theirs: byHand('rsync -a --link-dest="$3/0" "$1/" "$2"'),
   });
+  await sh('[ "$1/0/0/0" -ef "$1/$2/0/0" ]', copies, String(count - 1));
   printRatio('Their next snapshot', 'ms', next.ours, ['rsync --link-dest', next.theirs], { atMost: 1 });
   await daemon.unmount('v');
   await daemon.close();

@@ -39,7 +39,10 @@ export function listScenarios(sshd) {
     act: ({ daemon }) => daemon.mount('v'),
   });
   add('Unmount', Object.keys(every), { setup: held, act: ({ daemon }) => daemon.unmount('v') });
-  add('Remove', ['dir', 'overlay', 'ext4'], { setup: withSnapshot, act: ({ daemon }) => daemon.remove('v') });
+  add('Remove', ['dir', 'overlay', 'ext4', 'instant'], {
+    setup: withSnapshot,
+    act: ({ daemon }) => daemon.remove('v'),
+  });
   add('Remove', ['mountpoint', 'sshfs'], { setup: filled, act: ({ daemon }) => daemon.remove('v') });
   add('snapshot in use', ownedKinds, {
     setup: held,
@@ -48,13 +51,16 @@ export function listScenarios(sshd) {
     writersGoOn: true,
   });
   add('snapshot restore', ownedKinds, { setup: withSnapshot, act: ({ admin }) => admin.restore('v', 'snap') });
-  add('snapshot rm', ['dir', 'ext4', 'btrfs'], {
+  add('snapshot rm', ['dir', 'ext4', 'instant', 'btrfs'], {
     setup: withSnapshot,
     act: ({ admin }) => admin.removeSnapshot('v', 'snap'),
     repeatMayFail: /has no snapshot/,
   });
-  add('clone', ['dir', 'xfs'], { setup: withSnapshot, act: ({ daemon }) => daemon.create('copy', { from: 'v@snap' }) });
-  add('clone in use', ['ext4'], {
+  add('clone', ['dir', 'instant', 'xfs'], {
+    setup: withSnapshot,
+    act: ({ daemon }) => daemon.create('copy', { from: 'v@snap' }),
+  });
+  add('clone in use', ['ext4', 'instant'], {
     setup: held,
     act: ({ daemon }) => daemon.create('copy', { from: 'v' }),
     writersGoOn: true,
@@ -63,14 +69,18 @@ export function listScenarios(sshd) {
     setup: withSnapshot,
     act: ({ daemon }) => daemon.create('copy', { from: 'v@snap', type: 'overlay' }),
   });
-  add('resize', ['ext4', 'xfs', 'btrfs'], { setup: filled, act: call('volume.resize', { size: '600M' }) });
-  add('rename', ['dir', 'ext4'], {
+  add('resize', ['ext4', 'instant', 'xfs', 'btrfs'], { setup: filled, act: call('volume.resize', { size: '600M' }) });
+  add('set', ['dir'], { setup: filled, act: call('volume.set', { options: { mode: '700', snapshot_every: '1d' } }) });
+  add('rename', ['dir', 'instant', 'ext4'], {
     setup: withSnapshot,
     act: call('volume.rename', { newName: 'renamed' }),
     repeatMayFail: /no such volume/,
   });
-  add('export', ['dir', 'ext4'], { setup: withSnapshot, act: ({ daemon }) => exportOf(daemon, 'v', 'snap') });
-  add('import', ['dir', 'ext4'], {
+  add('export', ['dir', 'instant', 'ext4'], {
+    setup: withSnapshot,
+    act: ({ daemon }) => exportOf(daemon, 'v', 'snap'),
+  });
+  add('import', ['dir', 'instant', 'ext4'], {
     async setup(context) {
       await filled(context);
       context.archive = await exportOf(context.daemon, 'v');
@@ -78,7 +88,11 @@ export function listScenarios(sshd) {
     act: ({ daemon, options, archive }) => importFrom(daemon, 'copy', options, archive),
     repeatMayFail: /a volume of that name exists/,
   });
-  add('trash restore', ['dir'], { setup: trashed, act: call('trash.restore'), repeatMayFail: /not in the trash/ });
+  add('trash restore', ['dir', 'instant'], {
+    setup: trashed,
+    act: call('trash.restore'),
+    repeatMayFail: /not in the trash/,
+  });
   add('trash empty', ['dir'], { setup: trashed, act: call('trash.empty') });
   return { scenarios, supplied: [hostDirectory, sshd.directory] };
 }

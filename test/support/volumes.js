@@ -9,6 +9,7 @@ export const OWNED = {
   dir: () => ({}),
   overlay: () => ({ base: scratch() }),
   ext4: () => ({ size: '32M' }),
+  instant: () => ({ size: '32M', instant_snapshots: 'true' }),
   xfs: () => ({ size: '300M', fs: 'xfs', sparse: 'true' }),
   btrfs: () => ({ size: '256M', fs: 'btrfs', sparse: 'true' }),
 };

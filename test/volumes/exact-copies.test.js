@@ -14,7 +14,11 @@ afterAll(() => daemon.close());
 
 const kinds = Object.keys(OWNED);
 const optionsOf = (kind) =>
-  ({ dir: { type: 'dir' }, overlay: { type: 'overlay' }, ext4: { size: '32M', fs: 'ext4' } })[kind] ?? OWNED[kind]();
+  ({
+    dir: { type: 'dir' },
+    overlay: { type: 'overlay' },
+    ext4: { size: '32M', fs: 'ext4', instant_snapshots: 'false' },
+  })[kind] ?? OWNED[kind]();
 const cases = Array.from({ length: LONG ? 20 : 1 }, (_, round) =>
   kinds.map((kind, at) => [kind, SEED * 1000 + round * kinds.length + at]),
 ).flat();

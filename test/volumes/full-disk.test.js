@@ -20,7 +20,7 @@ async function onSmallDisk(work) {
 
 test('a schedule that has filled the disk goes on, and gives way to a restore', () =>
   onSmallDisk(async (daemon, admin, disk) => {
-    await daemon.create('v', { size: '16M', snapshot_every: '1s', snapshot_keep: 100 });
+    await daemon.create('v', { size: '16M', snapshot_every: '1s', snapshot_keep: 100, instant_snapshots: 'false' });
     await put(daemon, 'v', { file: 'good', bulk: randomBytes(9 * MiB) });
     await admin.snapshot('v', 'good');
     await put(daemon, 'v', { file: 'bad' });

@@ -16,6 +16,7 @@ export interface Filesystem {
   snapshotData: string;
 }
 
+export const XFS_GROWFS: Tool = { program: 'xfs_growfs', package: 'xfsprogs' };
 export const BTRFS: Tool = { program: 'btrfs', package: 'btrfs-progs' };
 
 /** In full, so that neither a newer e2fsprogs nor the host's mke2fs.conf adds any. */

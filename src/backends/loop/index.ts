@@ -3,53 +3,73 @@ import { mkdir, stat, unlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { allEnded } from '../../common/all-ended.js';
 import { ignoring, TsvolError } from '../../common/errors.js';
+import { syscall } from '../../linux/addon.js';
 import { fsync } from '../../linux/durable.js';
 import { requireKernel } from '../../linux/kernel.js';
-import { findLoopDevice, removeSpentDevices, requireLoopDevices } from '../../linux/loop.js';
+import { removeSpentDevices, requireLoopDevices } from '../../linux/loop.js';
 import { NOWHERE } from '../../linux/mount-table.js';
 import { requireMountPrivilege, unmount } from '../../linux/mount.js';
 import { exists } from '../../linux/paths.js';
 import { findTool, runTool } from '../../linux/tools.js';
+import { canReflink } from '../../linux/tree/image.js';
 import type { Backend, Place } from '../backend.js';
+import { ownershipChanges } from '../option-kinds.js';
+import { allocateImage } from './allocate.js';
 import { BTRFS, FILESYSTEMS, makeFilesystem } from './filesystems.js';
-import { thawIfLeftFrozen } from './image-snapshots.js';
-import { allocateImage, damagedImage, imageOf, mountImage, reserveAgain, withImageDevice } from './image.js';
-import { type LoopOptions, loopOptions, settleLoopOptions } from './options.js';
+import { thawIfLeftFrozen } from './frozen-copy.js';
+import {
+  briefly,
+  damagedImage,
+  findImageDevice,
+  mountImage,
+  reserve,
+  reserveAgain,
+  withImage,
+  withImageDevice,
+} from './image.js';
+import { type LoopOptions, loopOptions, settleLoopOptions, wantsReflinks } from './options.js';
 import { growBeforeMount, growUnmounted, sizing } from './sizing.js';
 import { loopSnapshots } from './snapshots.js';
-
-const RECOVER_MS = 10_000;
+import { checkWrapperHost, createWrapper } from './wrapper.js';
 
 export const loop: Backend<LoopOptions> = {
   name: 'loop',
   options: {
     table: loopOptions,
-    chosenBy: ['size', 'fs', 'sparse'],
+    chosenBy: ['size', 'fs', 'sparse', 'instant_snapshots'],
     namedByType: true,
     required: ['size', 'fs', 'sparse'],
     inherited: Object.keys(loopOptions),
     variants: [{ fs: 'ext4' }, { fs: 'xfs' }, { fs: 'btrfs' }],
     settle: settleLoopOptions,
+    scheduleDefaults: ({ fs }) => (fs === 'btrfs' ? {} : { instant_snapshots: true }),
+    formatFor: (options) => (options.instant_snapshots === undefined ? 1 : 2),
   },
   content: { setsOwner: true, subdirectory: 'data' },
+  changes: ownershipChanges,
   storage: { deletes: 'the image', verify },
   supervision: { recover, tidyHost: removeSpentDevices },
   sizing,
   snapshots: loopSnapshots,
 
-  async checkHost({ fs }) {
+  async checkHost(options) {
+    const { fs } = options;
     requireMountPrivilege();
     requireKernel(FILESYSTEMS[fs].kernel, `loop volumes with ${fs}`);
     await Promise.all([findTool(FILESYSTEMS[fs].mkfs), requireLoopDevices()]);
+    if (wantsReflinks(options)) await checkWrapperHost();
   },
 
   async create(place, signal) {
-    const image = imageOf(place);
-    await allEnded([allocateImage(image, place.options), writeFile(newMarkerOf(place), '')]);
-    await makeFilesystem(FILESYSTEMS[place.options.fs], image, place.options.size, signal);
-    // mkfs zeroes some ranges by punching holes.
-    await allocateImage(image, place.options);
-    await fsync(image);
+    if (wantsReflinks(place.options) && !(await rootHasReflinks(place))) await createWrapper(place, signal);
+    await withImage(place, signal, async (image) => {
+      await allEnded([allocateImage(image.path, place.options), writeFile(newMarkerOf(place), '')]);
+      await makeFilesystem(FILESYSTEMS[place.options.fs], image.path, place.options.size, signal);
+      // mkfs zeroes some ranges by punching holes.
+      await reserve(place, image);
+      await fsync(image.path);
+      if (image.wrapper !== undefined) await syscall('syncFilesystem', image.wrapper);
+    });
   },
 
   async mount(place, signal) {
@@ -57,7 +77,7 @@ export const loop: Backend<LoopOptions> = {
     await mountImage(place, place.target, signal);
     try {
       await ensureDataDirectory(place, signal);
-      await reserveAgain(place);
+      await withImage(place, signal, (image) => reserveAgain(place, image));
       await sizing.grow(place, signal).catch(ignoring('FAILED', 'UNSUPPORTED'));
     } catch (error) {
       await unmount(place.target);
@@ -71,7 +91,7 @@ export const loop: Backend<LoopOptions> = {
   },
 
   async footprint(place) {
-    const device = await findLoopDevice(imageOf(place)).catch(ignoring('ENOENT'));
+    const device = await findImageDevice(place).catch(ignoring('ENOENT'));
     return device === undefined ? NOWHERE : (entry) => entry.source === device;
   },
 };
@@ -79,16 +99,22 @@ export const loop: Backend<LoopOptions> = {
 async function recover(place: Place<LoopOptions>): Promise<void> {
   await thawIfLeftFrozen(place);
   // An earlier version may have attached it with settings that are not safe.
-  await withImageDevice(place, AbortSignal.timeout(RECOVER_MS), () => reserveAgain(place));
+  await withImageDevice(place, briefly(), (_, image) => reserveAgain(place, image));
 }
 
 async function verify(place: Place<LoopOptions>): Promise<void> {
-  const image = await stat(imageOf(place)).catch(ignoring('ENOENT'));
+  const image = await withImage(place, briefly(), ({ path }) => stat(path)).catch(ignoring('ENOENT'));
   if (!image) throw damagedImage(place, 'its image is missing');
   if (image.size < place.options.size) throw damagedImage(place, 'its image is shorter than its size');
   const refusal = await sizing.refusal(place);
   if (!refusal) return;
   throw new TsvolError('FAILED', `it would not grow (${refusal.reason})`, { hint: 'resize it again, to less' });
+}
+
+async function rootHasReflinks(place: Place<LoopOptions>): Promise<boolean> {
+  const trial = place.scratch();
+  await mkdir(trial);
+  return canReflink(trial);
 }
 
 /** Present until the first mount, which spares Create a mount of its own. */

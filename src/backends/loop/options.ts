@@ -3,12 +3,18 @@ import { formatSize, GiB } from '../../common/units.js';
 import { boolean, oneOf, type OptionTable, type Ownership, ownership, size } from '../option-kinds.js';
 import { FILESYSTEMS } from './filesystems.js';
 
-export type LoopOptions = Ownership & { size: number; fs: keyof typeof FILESYSTEMS; sparse: boolean };
+export type LoopOptions = Ownership & {
+  size: number;
+  fs: keyof typeof FILESYSTEMS;
+  sparse: boolean;
+  instant_snapshots?: boolean;
+};
 
 export const loopOptions: OptionTable<LoopOptions> = {
   size,
   fs: oneOf('ext4', 'xfs', 'btrfs'),
   sparse: boolean,
+  instant_snapshots: boolean,
   ...ownership,
 };
 
@@ -27,4 +33,9 @@ export function settleLoopOptions(given: Partial<LoopOptions>): LoopOptions {
 function likelySize(bytes: number, minimum: number): string {
   if (bytes === 0 || bytes >= 100_000) return 'give a larger size';
   return `a bare number is bytes: did you mean ${bytes}${bytes * 2 ** 20 >= Math.max(minimum, GiB / 10) ? 'M' : 'G'}?`;
+}
+
+/** btrfs has snapshots of its own, inside the image. */
+export function wantsReflinks({ fs, instant_snapshots }: LoopOptions): boolean {
+  return instant_snapshots === true && fs !== 'btrfs';
 }

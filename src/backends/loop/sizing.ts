@@ -8,45 +8,58 @@ import { describeError, hasCode, ignoring, TsvolError } from '../../common/error
 import { syscall } from '../../linux/addon.js';
 import { hasCapability } from '../../linux/capabilities.js';
 import { fsync, replaceFile } from '../../linux/durable.js';
-import { lockIdleImage, withLoopDevice } from '../../linux/loop.js';
+import { lockIdleImage } from '../../linux/loop.js';
 import { findTool, runTool, type Tool } from '../../linux/tools.js';
 import type { Place, Sizing } from '../backend.js';
 import { ext4Size } from './ext4-size.js';
-import { BTRFS } from './filesystems.js';
-import { allocateImage, damagedImage, imageOf, reserveAgain } from './image.js';
-import type { LoopOptions } from './options.js';
+import { BTRFS, XFS_GROWFS } from './filesystems.js';
+import { briefly, damagedImage, reserve, reserveAgain, withImage, withImageDevice } from './image.js';
+import { type LoopOptions, wantsReflinks } from './options.js';
+import { growWrapper, isWrapped, reserveWrapper, withWrapper, wrapperOf } from './wrapper.js';
 
 const E2FSCK: Tool = { program: 'e2fsck', package: 'e2fsprogs' };
 const RESIZE2FS: Tool = { program: 'resize2fs', package: 'e2fsprogs' };
-const XFS_GROWFS: Tool = { program: 'xfs_growfs', package: 'xfsprogs' };
 
 /** In the marker while ext4 is grown unmounted, after which it must not be mounted unchecked. */
 const STARTED = 'started\n';
 /** Starts the marker of an ext4 that would not grow, and is whole at its old size. The reason follows. */
 const REFUSED = 'refused\n';
 const DETACH_MS = 2000;
+/** A wrapper that has not been written to for this long has the headroom that it had. */
+const IDLE_MS = 10_000;
 
 export const sizing: Sizing<LoopOptions> = {
   isSparse: ({ sparse }) => sparse,
+  divergesFromSnapshots: wantsReflinks,
   holdsSnapshots: ({ fs }) => fs === 'btrfs',
 
   async unreservedBytes(place) {
-    const { blocks } = await stat(imageOf(place));
+    const { blocks } = await ((await isWrapped(place))
+      ? stat(wrapperOf(place))
+      : withImage(place, briefly(), ({ path }) => stat(path)));
     return Math.max(0, place.options.size - blocks * 512);
+  },
+
+  async keepHeadroom(place, signal) {
+    if (!(await isWrapped(place)) || (await stat(wrapperOf(place))).mtimeMs < Date.now() - IDLE_MS) return true;
+    return (await withWrapper(place, signal, (top) => reserveWrapper(place, top, { thorough: false, signal }))) === 0;
   },
 
   async prepare(place) {
     await findTool(growCommand(place, '')[0]);
     await finishInterruptedGrowth(place);
-    await allocateImage(imageOf(place), place.options);
-    await fsync(imageOf(place));
+    await withImage(place, briefly(), async (image) => {
+      if (image.wrapper !== undefined) await growWrapper(place, (await stat(image.path)).size, briefly());
+      await reserve(place, image);
+      await fsync(image.path);
+    });
     await markGrowthPending(place);
   },
 
   async grow(place, signal) {
     if (!(await sizing.isPending(place))) return;
     try {
-      await withLoopDevice(imageOf(place), { signal }, async ({ fd, path }) => {
+      await withImageDevice(place, signal, async ({ fd, path }) => {
         await syscall('loopSetCapacity', fd, path);
         await runTool(...growCommand(place, path), { signal });
       });
@@ -67,11 +80,14 @@ export const sizing: Sizing<LoopOptions> = {
   async refusal(place) {
     const marker = await readMarker(place);
     if (!marker?.startsWith(REFUSED)) return undefined;
-    return { reason: marker.slice(REFUSED.length), bytes: await ext4Size(imageOf(place)) };
+    return {
+      reason: marker.slice(REFUSED.length),
+      bytes: await withImage(place, briefly(), ({ path }) => ext4Size(path)),
+    };
   },
 
   async abandon(place) {
-    await truncate(imageOf(place), place.options.size);
+    await withImage(place, briefly(), ({ path }) => truncate(path, place.options.size));
     await finish(place);
   },
 };
@@ -83,7 +99,10 @@ export async function markGrowthPending(place: Place<LoopOptions>): Promise<void
 /** Says whether nothing is left to do. There is, while another namespace keeps the image attached. */
 export async function growUnmounted(place: Place<LoopOptions>, waitMs = DETACH_MS): Promise<boolean> {
   if (place.options.fs !== 'ext4' || !(await sizing.isPending(place))) return true;
-  const image = imageOf(place);
+  return withImage(place, briefly(), ({ path }) => growIdleExt4(place, path, waitMs));
+}
+
+async function growIdleExt4(place: Place<LoopOptions>, image: string, waitMs: number): Promise<boolean> {
   const lock = await lockIdleImage(image, waitMs);
   if (!lock) return false;
   try {
@@ -125,8 +144,10 @@ async function finishInterruptedGrowth(place: Place<LoopOptions>): Promise<void>
 
 async function finish(place: Place<LoopOptions>): Promise<void> {
   // The tools zero new areas by punching holes.
-  await reserveAgain(place);
-  await fsync(imageOf(place));
+  await withImage(place, briefly(), async (image) => {
+    await reserveAgain(place, image);
+    await fsync(image.path);
+  });
   await rm(markerOf(place));
   await fsync(place.home);
 }

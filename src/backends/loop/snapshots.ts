@@ -10,6 +10,7 @@ export const loopSnapshots: Snapshots<LoopOptions> = {
   open: (place, snapshot, work) => wayOf(place).open(place, snapshot, work),
   restore: (place, snapshot, work) => wayOf(place).restore(place, snapshot, work),
   prune: async (place, keptIds, work) => wayOf(place).prune?.(place, keptIds, work),
+  costs: async (place, snapshots, signal) => wayOf(place).costs?.(place, snapshots, signal) ?? [],
 };
 
 function wayOf(place: Place<LoopOptions>): Snapshots<LoopOptions> {

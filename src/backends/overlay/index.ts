@@ -10,7 +10,7 @@ import { describeProcess, readAllMounts } from '../../linux/processes.js';
 import { containerLabel } from '../../linux/selinux.js';
 import { type Backend, type Place, sourceTag, taggedFootprint } from '../backend.js';
 import { requireHostDirectory } from '../host-directory.js';
-import { boolean, hostPath, ownership } from '../option-kinds.js';
+import { boolean, hostPath, ownership, ownershipChanges } from '../option-kinds.js';
 import { baseOf, makeUpper, type OverlayOptions, partOf } from './parts.js';
 import { overlaySnapshots } from './snapshots.js';
 
@@ -25,6 +25,7 @@ export const overlay: Backend<OverlayOptions> = {
     settle: (given) => ({ volatile: false, ...given }),
   },
   content: { setsOwner: true, resetsAtMount: ({ volatile }) => volatile },
+  changes: ownershipChanges,
   storage: {
     deletes: 'the changes, never the base',
     verify: async (place) => lstat(await baseOf(place)),

@@ -36,9 +36,10 @@ export function treeSnapshots<O>(layersOf?: (place: Place<O>) => Promise<string[
         layers: await layersOf?.(place),
         settledMs: await settleTimes(content),
       };
+      const before = work.progress.bytes;
       await copySnapshot(view, treeOf(snapshot), copy, work);
       await syscall('syncFilesystem', snapshot.directory);
-      return { hasParts: false };
+      return { hasParts: false, bytes: work.progress.bytes - before };
     },
 
     async open(place, snapshot, { view }) {

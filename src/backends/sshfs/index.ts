@@ -10,7 +10,7 @@ import { requireMountPrivilege } from '../../linux/mount.js';
 import { addressOf } from '../../relay/endpoint.js';
 import { inspectSshfs } from '../../relay/sshfs-program.js';
 import { type Backend, type Health, type Place, taggedFootprint } from '../backend.js';
-import { formatFor } from './format.js';
+import { DROPPED_IN_FORMAT_1, formatFor } from './format.js';
 import { readIdMaps } from './id-maps.js';
 import { readLastSeen, writeLastSeen } from './last-seen.js';
 import { readLogin, serverOf } from './login.js';
@@ -29,6 +29,7 @@ export const sshfs: Backend<SshfsOptions> = {
     refused: REFUSED,
     settle,
     formatFor,
+    droppedInFormat1: DROPPED_IN_FORMAT_1,
   },
   supervision: { servedByHelper: true, health, unsettled },
   hostKeys: { trust },

@@ -34,11 +34,6 @@ export async function copySnapshot(from: string, to: string, snapshot: SnapshotC
   await runTree({ name: 'copy', options, paths: [from, to] }, work);
 }
 
-/** Copies the content of one file to a new name, with mode 0600. */
-export async function copyFile(from: string, to: string, work: TreeWork = {}): Promise<void> {
-  await runTree({ name: 'copy-file', paths: [from, to] }, work);
-}
-
 /** Gives an overlay's empty upper directory its base's attributes and, with `linked`, its files of several names. */
 export async function copyToUpper(base: string, upper: string, linked: boolean, work: TreeWork): Promise<void> {
   await runTree({ name: 'start-upper', options: { linked }, paths: [base, upper] }, work);

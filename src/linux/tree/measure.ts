@@ -1,4 +1,4 @@
-import { runTree } from './run.js';
+import { runTree, type TreeWork } from './run.js';
 
 const BATCH = 500;
 
@@ -24,4 +24,10 @@ export interface LayerSurvey {
 export async function surveyLayer(tree: string, signal: AbortSignal): Promise<LayerSurvey> {
   const { answers } = await runTree({ name: 'survey', paths: [tree] }, { signal });
   return { hasLinks: answers.get('linked') !== 0, sharesFiles: answers.get('shared') !== 0 };
+}
+
+/** Throws DAMAGED, naming an entry, unless the two trees have the same entries, attributes and content. */
+export async function requireSameTrees(one: string, other: string, work: TreeWork): Promise<void> {
+  await runTree({ name: 'compare', options: { content: true }, paths: [one, other] }, work);
+  await runTree({ name: 'compare', paths: [other, one] }, { signal: work.signal });
 }

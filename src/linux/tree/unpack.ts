@@ -13,6 +13,8 @@ export interface Unpacking extends TreeWork {
   stripComponents?: number;
   /** For a container's image: inode flags and the host's own xattrs are dropped, and so is what follows the end marker. */
   image?: boolean;
+  /** The files belong to this process's user, and have no set-ID bits, xattrs or inode flags. */
+  own?: boolean;
 }
 
 export interface Unpacked {
@@ -27,7 +29,7 @@ export interface Unpacked {
 export async function unpack(
   archive: AsyncIterable<Buffer>,
   directory: string,
-  { stripComponents, image, ...work }: Unpacking,
+  { stripComponents, image, own, ...work }: Unpacking,
 ): Promise<Unpacked> {
   const stop = new AbortController();
   const signal = AbortSignal.any([work.signal, stop.signal]);
@@ -36,7 +38,7 @@ export async function unpack(
     signal,
   );
   const filter = findDecompressor(start);
-  const command = { name: 'unpack', options: { strip: stripComponents, image }, paths: [directory] };
+  const command = { name: 'unpack', options: { strip: stripComponents, image, own }, paths: [directory] };
   const unpacker = startTree(command, { ...work, signal }, { stdin: 'pipe' });
   const tar = (unpacker.child.stdin as Writable).on('error', () => undefined);
   const decompressor = filter && startTool(filter.tool, filter.args, { signal, stdin: 'pipe', stdout: tar });

@@ -16,6 +16,8 @@ export interface SnapshotRecord {
   kind: (typeof KINDS)[number];
   createdAt: string;
   pointInTime: boolean;
+  /** What it added to the disk when it was taken, if that is all that can be known. */
+  bytes?: number;
   /** What it could not hold, a sentence each. */
   warnings?: string[];
 }
@@ -38,6 +40,7 @@ const isSnapshotRecord = ajv.compile<SnapshotRecord>({
     kind: { enum: KINDS },
     createdAt: TIME_SCHEMA,
     pointInTime: { type: 'boolean' },
+    bytes: { type: 'integer', minimum: 0 },
     warnings: { type: 'array', items: { type: 'string' } },
   },
 });

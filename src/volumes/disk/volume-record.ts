@@ -20,6 +20,8 @@ export interface VolumeRecord {
   createdAt: string;
   /** How the engine mapped its containers' ids when the volume was made, if it did. */
   idMap?: IdMap;
+  /** For each option that has been changed: a digest of the value that the volume was made with. */
+  firstOptions?: Record<string, string>;
 }
 
 const CURE = 'the data is kept: repair the file, or move its directory away to forget the volume';
@@ -38,11 +40,19 @@ const isRecord = ajv.compile<VolumeRecord>({
     backend: { type: 'string' },
     options: { type: 'object' },
     createdAt: TIME_SCHEMA,
+    firstOptions: { type: 'object', additionalProperties: { type: 'string' } },
     idMap: { type: 'object', required: ['uids', 'gids'], properties: { uids: ID_RANGES, gids: ID_RANGES } },
   },
 });
 
 const optionValidators = new Map<Backend, ValidateFunction>();
+
+/** The oldest format whose readers understand such a record. */
+export function recordFormat(backend: Backend, options: Options, idMap: IdMap | undefined): number {
+  // A reader of format 1 would take uid and gid for the host's.
+  const mapsOwner = idMap !== undefined && (options.uid ?? options.gid) !== undefined;
+  return Math.max(backend.options.formatFor?.(options) ?? 1, mapsOwner ? 2 : 1);
+}
 
 export function readRecord(home: string): { record: VolumeRecord; backend: Backend } {
   const record = readRecordFile(recordIn(home), isRecord, CURE);

@@ -3,9 +3,10 @@ import { mkdir } from 'node:fs/promises';
 import type { Backend, Place } from '../../backends/backend.js';
 import type { Options } from '../../backends/option-kinds.js';
 import { allEnded } from '../../common/all-ended.js';
+import { describeError } from '../../common/errors.js';
 import { newId } from '../../common/id.js';
 import { fsync } from '../../linux/durable.js';
-import { type VolumeRecord, writeFirstRecord } from '../disk/volume-record.js';
+import { recordFormat, type VolumeRecord, writeFirstRecord } from '../disk/volume-record.js';
 import { idMapFor } from '../mounts/ownership.js';
 import { maskedOptions } from '../options/option-table.js';
 import { moveIn } from '../state/commit.js';
@@ -24,13 +25,12 @@ export interface Plan {
 
 /** Under the name's lock, which must be free of any volume. */
 export async function buildVolume(store: Store, plan: Plan, signal: AbortSignal): Promise<void> {
-  const { name, backend, options } = plan;
+  const { name, backend } = plan;
+  const options = await withScheduleDefaults(store, plan);
   await backend.checkHost(options);
   const createdAt = new Date().toISOString();
   const idMap = backend.content?.setsOwner ? await idMapFor(store, plan.origin) : undefined;
-  // A reader of format 1 would take uid and gid for the host's.
-  const mapsOwner = idMap !== undefined && (options.uid ?? options.gid) !== undefined;
-  const format = Math.max(backend.options.formatFor?.(options) ?? 1, mapsOwner ? 2 : 1);
+  const format = recordFormat(backend, options, idMap);
   const record: VolumeRecord = { format, id: newId(), backend: backend.name, options, createdAt, idMap };
   const place = await withRoom(store, name, async () => {
     const staged = { ...placeOf(store, { name, record }), home: store.staging.lend(name) };
@@ -46,4 +46,17 @@ export async function buildVolume(store: Store, plan: Plan, signal: AbortSignal)
   signal.throwIfAborted();
   await moveIn(store, place.home, name);
   store.log.info({ volume: name, backend: backend.name, options: maskedOptions(backend, options) }, 'created');
+}
+
+/** A host that cannot give a default still makes the volume. */
+async function withScheduleDefaults({ log }: Store, { name, backend, options }: Plan): Promise<Options> {
+  if (options.snapshot_every === undefined || !backend.options.scheduleDefaults) return options;
+  const full = { ...backend.options.scheduleDefaults(options), ...options };
+  try {
+    await backend.checkHost(full);
+    return full;
+  } catch (error) {
+    log.warn({ volume: name, error: describeError(error) }, 'its schedule must do without instant snapshots');
+    return options;
+  }
 }

@@ -5,13 +5,7 @@ import { withDeadline } from '../../common/deadline.js';
 import { describeError, TsvolError } from '../../common/errors.js';
 import { copyTree } from '../../linux/tree/copy.js';
 import { checkName, parseSource } from '../options/names.js';
-import {
-  chosenBackend,
-  decodeOptions,
-  type OptionTexts,
-  requireSameOptions,
-  settleOptions,
-} from '../options/parse-options.js';
+import { chosenBackend, decodeOptions, type OptionTexts, settleOptions } from '../options/parse-options.js';
 import { requireSnapshot, snapshotsOf } from '../snapshots/find-snapshot.js';
 import { type Source, withContent } from '../snapshots/read-content.js';
 import { withSharedSnapshot } from '../snapshots/share.js';
@@ -20,6 +14,7 @@ import { type Job, warningsOf } from '../state/jobs.js';
 import { CALL_MS, locked } from '../state/locking.js';
 import type { Store, Volume } from '../state/store.js';
 import { buildVolume } from './build.js';
+import { requireSameOptions } from './first-options.js';
 import { writeContent } from './write-content.js';
 
 export interface Cloned {
@@ -33,6 +28,7 @@ interface CloneRequest {
   name: string;
   texts: OptionTexts;
   caller?: AbortSignal;
+  maxFreezeSeconds?: number;
   /** The caller could show no warning, so a copy that lacks anything is refused. */
   exactOnly?: boolean;
 }
@@ -64,7 +60,8 @@ export async function cloneVolume(store: Store, clone: CloneRequest): Promise<Cl
   return done.finally(() => store.clones.delete(name));
 }
 
-async function cloneLocked(store: Store, { name, texts, exactOnly }: CloneRequest, job: Job): Promise<Cloned> {
+async function cloneLocked(store: Store, clone: CloneRequest, job: Job): Promise<Cloned> {
+  const { name, texts, exactOnly, maxFreezeSeconds } = clone;
   const existing = findVolume(store, name);
   if (existing) {
     // What it inherited is not compared, since the origin may have changed or gone.
@@ -86,7 +83,7 @@ async function cloneLocked(store: Store, { name, texts, exactOnly }: CloneReques
       ? withSharedSnapshot(store, { ...source, snapshot }, job, async (...shared) =>
           snapshots.startFrom?.(place, ...shared),
         )
-      : copy(store, source, { backend, place }, job));
+      : copy(store, { ...source, maxFreezeSeconds }, { backend, place }, job));
     if (!exactOnly || job.warnings.size === 0) return;
     throw new TsvolError('UNSUPPORTED', `the copy would not be exact: ${[...job.warnings].join('; ')}`, {
       hint: `"tsvol clone" makes it all the same`,

@@ -5,7 +5,6 @@ import {
   decodeOptions,
   type GivenOptions,
   readOptions,
-  requireSameOptions,
   settleOptions,
 } from '../options/parse-options.js';
 import { findVolume } from '../state/find-volume.js';
@@ -13,6 +12,7 @@ import { lockedInTime } from '../state/locking.js';
 import type { Store } from '../state/store.js';
 import { buildVolume } from './build.js';
 import { cloneInTime } from './clone.js';
+import { requireSameOptions } from './first-options.js';
 
 /** Makes a volume, or succeeds without touching one that exists with options that mean the same, or with none given. */
 export async function createVolume(store: Store, name: string, given: GivenOptions): Promise<void> {

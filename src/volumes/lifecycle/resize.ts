@@ -2,13 +2,13 @@ import type { Sizing } from '../../backends/backend.js';
 import type { Options } from '../../backends/option-kinds.js';
 import { TsvolError } from '../../common/errors.js';
 import { formatSize } from '../../common/units.js';
-import { replaceRecord } from '../disk/volume-record.js';
 import { ensureMounted, releaseIfIdle } from '../mounts/ensure-mounted.js';
 import { recordUsage } from '../mounts/filesystem-usage.js';
 import { settleOptions } from '../options/parse-options.js';
 import { requireVolume } from '../state/find-volume.js';
 import { CALL_MS, locked } from '../state/locking.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
+import { replaceOptions } from './first-options.js';
 import { withRoom } from './trash.js';
 
 export interface Resized {
@@ -69,8 +69,6 @@ async function acceptRefusal(store: Store, volume: Volume, sizing: Sizing<Option
   return refusal.reason;
 }
 
-async function setSize(store: Store, volume: Volume, size: number): Promise<void> {
-  const record = { ...volume.record, options: { ...volume.record.options, size } };
-  await replaceRecord(placeOf(store, volume).home, record);
-  volume.record = record;
+function setSize(store: Store, volume: Volume, size: number): Promise<void> {
+  return replaceOptions(store, volume, { ...volume.record.options, size });
 }

@@ -15,13 +15,14 @@ const MAX_OPTIONS = 100;
 const NAMED_TYPES = backends.filter(({ options }) => options.namedByType).map(({ name }) => name);
 const DEFAULT_KEEP = 24;
 
-export function readOptions(given: GivenOptions): OptionTexts {
+/** `known` is their backend, if they need not choose it. */
+export function readOptions(given: GivenOptions, known?: Backend): OptionTexts {
   const entries = Object.entries(given);
   if (entries.length > MAX_OPTIONS) {
     throw new TsvolError('INVALID', `${entries.length} options were given`, { hint: `give at most ${MAX_OPTIONS}` });
   }
   const texts: OptionTexts = new Map();
-  for (const [typed, value] of withoutPodmanExtras(rewritten(entries))) {
+  for (const [typed, value] of withoutPodmanExtras(rewritten(entries, known))) {
     const key = foldKey(typed);
     const text = String(value ?? '');
     if ((texts.get(key) ?? text) !== text) {
@@ -65,6 +66,13 @@ export function decodeOptions(backend: Backend, texts: OptionTexts): Options {
   return options;
 }
 
+/** The documented spelling of a key. */
+export function spellingOf(backend: Backend, typed: string): string {
+  const known = Object.keys(optionTableOf(backend)).find((key) => foldKey(key) === foldKey(typed));
+  if (known === undefined) throw unknownOption(backend, foldKey(typed));
+  return known;
+}
+
 /** Options that mean the same come out equal. */
 export function settleOptions(backend: Backend, decoded: Options): Options {
   const { from, snapshot_every, snapshot_keep, snapshot_max_freeze, ...own } = decoded;
@@ -74,21 +82,6 @@ export function settleOptions(backend: Backend, decoded: Options): Options {
   const schedule = snapshot_every === undefined ? {} : { snapshot_every, snapshot_keep: snapshot_keep ?? DEFAULT_KEEP };
   const entries = Object.entries({ ...backend.options.settle(own), from, ...schedule, snapshot_max_freeze });
   return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
-}
-
-/** Refuses a Create of an existing volume, naming the options that differ but not their values. */
-export function requireSameOptions(
-  record: { backend: string; options: Options },
-  backend: Backend,
-  options: Options,
-  keys: string[],
-): void {
-  const differing =
-    record.backend === backend.name ? keys.filter((key) => record.options[key] !== options[key]) : ['type'];
-  if (differing.length === 0) return;
-  throw new TsvolError('EXISTS', `it exists (${record.backend}) with a different ${differing.join(', ')}`, {
-    hint: 'give the same options or none, or choose another name',
-  });
 }
 
 /** What follows a key with no "=" in between may be a secret. */
@@ -101,8 +94,8 @@ function foldKey(key: string): string {
 }
 
 /** A backend may have a syntax of its own, such as the comma lists of mount(8). */
-function rewritten(typed: TypedOption[]): TypedOption[] {
-  const keys = new Set(typed.map(([key]) => foldKey(key)));
+function rewritten(typed: TypedOption[], known?: Backend): TypedOption[] {
+  const keys = new Set([...typed.map(([key]) => foldKey(key)), ...(known?.options.chosenBy ?? [])]);
   const kinds = backends.flatMap(({ options }) =>
     options.chosenBy.filter((key) => keys.has(key)).map((key) => options.table[key]),
   );

@@ -14,6 +14,8 @@ import { takeSnapshot } from './take.js';
 export interface Source {
   name: string;
   snapshot?: string;
+  /** For the temporary snapshot of a volume in use. */
+  maxFreezeSeconds?: number;
 }
 
 type Reader<T> = (directory: string, about: { pointInTime: boolean }) => Promise<T>;
@@ -28,7 +30,12 @@ export async function withContent<T>(store: Store, source: Source, job: Job, rea
   if (source.snapshot !== undefined || !volume.backend.snapshots?.atomic || !(await isInUse(store, volume))) {
     return readLeased(store, source, job, read);
   }
-  const temporary = await takeSnapshot(store, name, { kind: 'temporary' }, job);
+  const temporary = await takeSnapshot(
+    store,
+    name,
+    { kind: 'temporary', maxFreezeSeconds: source.maxFreezeSeconds },
+    job,
+  );
   try {
     Object.assign(job.progress, { bytes: 0, files: 0 });
     return await readLeased(store, { name, snapshot: temporary.name }, job, read);
@@ -38,7 +45,8 @@ export async function withContent<T>(store: Store, source: Source, job: Job, rea
   }
 }
 
-function readLeased<T>(store: Store, source: Source, job: Job, read: Reader<T>): Promise<T> {
+/** As `withContent`, but a volume in use is read as it changes. */
+export function readLeased<T>(store: Store, source: Source, job: Job, read: Reader<T>): Promise<T> {
   let opened: Snapshot | undefined;
   let atRest = false;
   const open = async (volume: Volume, view: string): Promise<string> => {

@@ -16,7 +16,7 @@ import type { Source } from './read-content.js';
  */
 export function withSharedSnapshot(
   store: Store,
-  { name, snapshot: wanted }: Required<Source>,
+  { name, snapshot: wanted }: Source & { snapshot: string },
   job: Job,
   use: (snapshot: SnapshotPlace, sharing: Sharing) => Promise<void>,
 ): Promise<boolean> {

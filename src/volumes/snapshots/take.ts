@@ -83,12 +83,12 @@ async function capture(
     await mkdir(directory, 0o700);
     const maxFreezeSeconds = inUse ? allowed : Infinity;
     const work = { content, previous, maxFreezeSeconds, progress, warnings };
-    const { hasParts } = await aboveFloor(store.layout, signal, (guarded) =>
+    const { hasParts, bytes } = await aboveFloor(store.layout, signal, (guarded) =>
       withView(store.layout, (view) => snapshots.take(place, { id, directory }, { ...work, view, signal: guarded })),
     );
     // Any holder that came or went meanwhile has replaced `holders`.
     const pointInTime = (snapshots.atomic && !hasParts) || (!inUse && volume.holders === holders);
-    const record: SnapshotRecord = { format: hasParts ? 2 : 1, id, kind, createdAt, pointInTime };
+    const record: SnapshotRecord = { format: hasParts ? 2 : 1, id, kind, createdAt, pointInTime, bytes };
     if (warnings.size > 0) record.warnings = [...warnings];
     await writeSnapshotRecord(directory, record);
     await mkdir(snapshotsIn(place.home), { recursive: true, mode: 0o700 });

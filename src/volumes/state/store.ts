@@ -55,6 +55,8 @@ export interface Volume {
   usage?: Partial<Space> & { used: number; measuredAt: number };
   /** What is wrong with the filesystem of a mounted volume that has one of its own. */
   filesystem?: { stopped: boolean; unreservedBytes: number };
+  /** The disk cannot give the room that its next writes need while it has snapshots. */
+  lacksHeadroom?: boolean;
   /** By schedule: why its last run failed, and when to try again. */
   scheduleFailures?: Map<string, { problem: string; retryAt: number }>;
 }
@@ -75,6 +77,7 @@ export function placeOf(store: Store, volume: Pick<Volume, 'name' | 'record'>): 
     home: homeOf(layout, volume.name),
     target: join(layout.mounts, volume.name),
     runDirectory: layout.run,
+    views: layout.views,
     root: layout.root,
     scratch: () => staging.lend(volume.name),
   };

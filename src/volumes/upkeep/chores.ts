@@ -11,6 +11,7 @@ import { locked } from '../state/locking.js';
 import { startDueRuns } from '../state/schedule.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
 import { gatherFilesystemUsage, gatherTreeUsage } from './measure-usage.js';
+import { keepHeadrooms, pruneForWrites } from './snapshot-room.js';
 
 export interface Upkeep {
   /** Measures now, and resolves when the figures are in. */
@@ -56,6 +57,8 @@ export function startUpkeep(store: Store): Upkeep {
   every(1, () => Promise.resolve().then(() => startDueRuns(store, snapshotSchedule)));
   every(1, () => Promise.all(watched(store).map((volume) => pollHealth(store, volume))), { restFactor: 0 });
   every(1, () => expireTrash(store), { restFactor: 0 });
+  every(1, () => keepHeadrooms(store), { restFactor: 10 });
+  every(0.5, () => pruneForWrites(store), { restFactor: 0 });
   every(2, () => Promise.resolve(store).then(retryUnmounts));
   every(5, () => deleteUnusedLayers(store));
   every(2, tidyHost, { restFactor: 0 });

@@ -40,7 +40,8 @@ function listWarnings({ disk, layout }: Store, volume: Volume): (string | undefi
   const { backend, record, usage, snapshots, scheduleFailures = [] } = volume;
   const { unreservedBytes = 0 } = volume.filesystem ?? {};
   const isSparse = backend.sizing?.isSparse(record.options) === true;
-  const shared = backend.storage?.tree !== undefined || isSparse ? disk : undefined;
+  const diverges = snapshots.length > 0 && backend.sizing?.divergesFromSnapshots(record.options) === true;
+  const shared = backend.storage?.tree !== undefined || isSparse || diverges ? disk : undefined;
   const inside = backend.sizing?.holdsSnapshots(record.options) === true && snapshots.length > 0;
   const free = inside
     ? `its snapshots (${snapshots.length}, the oldest ${snapshots[0]?.name ?? ''}) count toward that: remove some with "tsvol snapshot rm"`
@@ -50,6 +51,9 @@ function listWarnings({ disk, layout }: Store, volume: Volume): (string | undefi
     own && `it is ${own}; ${free}, or grow it with "tsvol resize"`,
     ownInodes && `its table of inodes is ${ownInodes}; delete some files, or grow it with "tsvol resize"`,
     under && `the disk under it is ${under}; ${freeSpaceHint(layout)}`,
+    diverges && volume.lacksHeadroom
+      ? 'its writes will soon fail, since its snapshots keep the old blocks and the disk has no new ones; free some space, or remove them with "tsvol snapshot rm"'
+      : undefined,
     inodesUnder && `the table of inodes of the disk under it is ${inodesUnder}; delete some files or snapshots`,
     !isSparse && unreservedBytes >= MiB
       ? `${formatSize(unreservedBytes)} of it is not reserved, so writes fail if the disk fills; free that much, and its next mount reserves it`

@@ -1,0 +1,206 @@
+import type { Place } from '../../backends/backend.js';
+import { defaultBackend } from '../../backends/registry.js';
+import { callEngine, type EngineVolume } from '../../client/engine.js';
+import { describeError, ignoring, TsvolError } from '../../common/errors.js';
+import { copyTree } from '../../linux/tree/copy.js';
+import { requireSameTrees } from '../../linux/tree/measure.js';
+import type { TreeWork } from '../../linux/tree/run.js';
+import { type DockerRecord, readDockerRecord, writeDockerRecord } from '../disk/docker-record.js';
+import { homeOf } from '../disk/layout.js';
+import { buildVolume } from '../lifecycle/build.js';
+import { requireSameOptions } from '../lifecycle/first-options.js';
+import { renameVolume } from '../lifecycle/rename.js';
+import { writeContent } from '../lifecycle/write-content.js';
+import { checkName } from '../options/names.js';
+import {
+  chosenBackend,
+  decodeOptions,
+  type GivenOptions,
+  readOptions,
+  settleOptions,
+} from '../options/parse-options.js';
+import { snapshotsOf } from '../snapshots/find-snapshot.js';
+import { readLeased } from '../snapshots/read-content.js';
+import { findVolume } from '../state/find-volume.js';
+import { type Job, warningsOf } from '../state/jobs.js';
+import { locked } from '../state/locking.js';
+import type { Store } from '../state/store.js';
+import { containersWith, driverAtEngine, type Engine, inspectAtEngine, isServedByTsvol } from './engine.js';
+import { removeReader, withForeignVolume } from './foreign-volume.js';
+import { registerAtEngine } from './labels.js';
+
+/**
+ * Copies a volume of another driver, and on request puts the copy in its place:
+ *
+ *   copy and verify -> mark it as replacing -> give it the original's name -> remove the original -> register the labels
+ *
+ * Its `docker.json` says how far that got, so a repeated call goes on from there. Docker goes on giving containers the
+ * original for as long as that exists, so at no moment does the name lack a volume.
+ */
+
+export interface AdoptRequest {
+  name: string;
+  newName?: string;
+  given: GivenOptions;
+  replace: boolean;
+  /** The engine's socket. */
+  engine: string;
+}
+
+export interface Adopted {
+  /** Of the copy. */
+  name: string;
+  warnings?: string[];
+}
+
+/** With it, Compose would find the new `driver` line at odds with the volume, and offer to make an empty one. */
+const STALE_LABEL = 'com.docker.compose.config-hash';
+
+const adopting = new Set<string>();
+
+export async function adoptVolume(store: Store, request: AdoptRequest, job: Job): Promise<Adopted> {
+  const { name, newName = `${name}-tsvol` } = request;
+  for (const one of [name, newName]) checkName(one);
+  if (newName === name) {
+    throw new TsvolError('INVALID', 'the original would hide a copy of the same name', {
+      hint: 'give another, or only --replace',
+    });
+  }
+  if (adopting.has(name)) throw new TsvolError('IN_USE', 'it is being adopted', { hint: 'wait for that to end' });
+  adopting.add(name);
+  try {
+    const engine = { socketPath: request.engine, signal: job.signal };
+    await removeReader(engine, name);
+    const isRenamed = recordOf(store, name)?.adoptedFrom === name;
+    const copy = isRenamed ? name : newName;
+    if (isRenamed && !request.replace) throw halfReplaced();
+    // Inspecting the copy under its new name would make Docker note it, without labels.
+    const isGone = isRenamed && (await driverAtEngine(engine, name)) === recordOf(store, name)?.driver;
+    const original = isGone ? undefined : await inspectAtEngine(engine, name);
+    if (original && !isServedByTsvol(original)) {
+      if (request.replace && !isRenamed && findVolume(store, name)) throw hiddenTwin();
+      await requireContainers(engine, name, 'none running');
+      await withForeignVolume(engine, name, original, (files) =>
+        ensureCopy(store, { ...request, copy, files, original }, job),
+      );
+      await requireContainers(engine, name, 'none running');
+      if (!request.replace) return { name: copy, warnings: warningsOf(job) };
+      await requireContainers(engine, name, 'none');
+      await markReplacing(store, engine, copy, original);
+      if (!isRenamed) await renameVolume(store, copy, name);
+      await callEngine(engine, 'DELETE', `/volumes/${name}`);
+    } else if (!isRenamed) {
+      if (original && request.replace) return { name };
+      throw original
+        ? alreadyOurs()
+        : new TsvolError('NOT_FOUND', 'Docker has no such volume', {
+            hint: '"docker volume ls" lists those that it has',
+          });
+    }
+    await finish(store, engine, name, job);
+    return { name, warnings: warningsOf(job) };
+  } finally {
+    adopting.delete(name);
+  }
+}
+
+/** Makes the copy, or compares the one that an earlier call has made. */
+async function ensureCopy(
+  store: Store,
+  { name, given, copy, files, original }: AdoptRequest & { copy: string; files: string; original: EngineVolume },
+  job: Job,
+): Promise<void> {
+  const texts = readOptions(given);
+  if (texts.has('from'))
+    throw new TsvolError('INVALID', 'an adopted volume has its own content', { hint: 'drop from' });
+  const backend = chosenBackend(texts) ?? defaultBackend;
+  snapshotsOf({ backend });
+  const options = settleOptions(backend, decodeOptions(backend, texts));
+  const existing = findVolume(store, copy);
+  if (existing) {
+    if (recordOf(store, copy)?.adoptedFrom !== name)
+      throw new TsvolError('EXISTS', `tsvol has a volume named ${copy}`, { hint: 'give another name for the copy' });
+    if (texts.size > 0) requireSameOptions(existing.record, backend, options, Object.keys(options));
+    const cure = `one of them has been written to; remove whichever you do not need, with "tsvol rm ${copy}" or "docker volume rm ${name}"`;
+    return readLeased(store, { name: copy }, job, (content) => verify(files, content, job, cure));
+  }
+  const fill = async (place: Place): Promise<void> => {
+    await writeContent(store, { backend, place, job }, async (directory, signal) => {
+      await copyTree(files, directory, { ...job, signal });
+      const reason =
+        warningsOf(job)?.join('; ') ?? 'something is writing to it, or the new filesystem cannot hold that entry';
+      await verify(files, directory, { ...job, signal }, `nothing was adopted: ${reason}`);
+    });
+    const typed = Object.fromEntries(Object.entries(given).map(([key, value]) => [key, String(value ?? '')]));
+    await writeDockerRecord(place.home, { driver: '', labels: labelsOf(original), options: typed, adoptedFrom: name });
+  };
+  await locked(store, copy, job, () => buildVolume(store, { name: copy, backend, options, fill }, job.signal));
+}
+
+async function verify(original: string, copy: string, work: TreeWork, hint: string): Promise<void> {
+  await requireSameTrees(original, copy, work).catch((cause: unknown) => {
+    if (!(cause instanceof TsvolError) || cause.code !== 'DAMAGED') throw cause;
+    throw new TsvolError('FAILED', `the copy is not the same as the original: ${cause.message}`, { hint, cause });
+  });
+}
+
+async function requireContainers(engine: Engine, name: string, allowed: 'none' | 'none running'): Promise<void> {
+  const found = (await containersWith(engine, name)).filter(({ isRunning }) => isRunning || allowed === 'none');
+  if (found.length === 0) return;
+  const names = found.map((container) => container.name).join(', ');
+  throw allowed === 'none'
+    ? new TsvolError('IN_USE', `its copy is ready, but containers still refer to the original: ${names}`, {
+        hint: 'remove them, as "docker compose down" does, and repeat this command',
+      })
+    : new TsvolError('IN_USE', `running containers have it: ${names}`, { hint: 'stop them first' });
+}
+
+/** Also learns by which name Docker calls this daemon, which proves that it does. */
+async function markReplacing(store: Store, engine: Engine, copy: string, original: EngineVolume): Promise<void> {
+  const record = recordOf(store, copy);
+  if (!record || record.isReplacing) return;
+  const seen = await inspectAtEngine(engine, copy);
+  if (!seen || !isServedByTsvol(seen)) {
+    throw new TsvolError('FAILED', `Docker does not see the copy ${copy}`, { hint: '"tsvol doctor" says why' });
+  }
+  await saveRecord(store, copy, { ...record, driver: seen.Driver, labels: labelsOf(original), isReplacing: true });
+}
+
+async function finish(store: Store, engine: Engine, name: string, job: Job): Promise<void> {
+  const record = recordOf(store, name);
+  if (!record) return;
+  if (record.isReplacing) {
+    await registerAtEngine(engine, name, record).catch((error: unknown) => {
+      ignoring('FAILED')(error);
+      job.warnings.add(`it lacks the original's labels: ${describeError(error)}`);
+    });
+  }
+  await saveRecord(store, name, { ...record, adoptedFrom: undefined, isReplacing: undefined });
+  store.log.info({ volume: name }, 'adopted');
+}
+
+function recordOf(store: Store, name: string): DockerRecord | undefined {
+  return findVolume(store, name) && readDockerRecord(homeOf(store.layout, name));
+}
+
+function saveRecord(store: Store, name: string, record: DockerRecord): Promise<void> {
+  return locked(store, name, 'saving its labels', () => writeDockerRecord(homeOf(store.layout, name), record));
+}
+
+function labelsOf({ Labels }: EngineVolume): Record<string, string> {
+  return Object.fromEntries(Object.entries(Labels ?? {}).filter(([key]) => key !== STALE_LABEL));
+}
+
+function alreadyOurs(): TsvolError {
+  return new TsvolError('INVALID', 'it is a tsvol volume already', { hint: '"tsvol clone" converts one' });
+}
+
+function hiddenTwin(): TsvolError {
+  return new TsvolError('EXISTS', 'tsvol has a volume of that name too, which the original hides', {
+    hint: 'move that aside with "tsvol rename"',
+  });
+}
+
+function halfReplaced(): TsvolError {
+  return new TsvolError('IN_USE', 'its copy has its name already', { hint: 'add --replace, to finish that' });
+}
