@@ -16,3 +16,8 @@ export function listProc(directory: string): string[] {
     return [];
   }
 }
+
+/** Whether a thread is in a PID namespace below ours. The managed plugin cannot tell: it is given 0 for every thread. */
+export function isInContainer(thread: number): boolean {
+  return /^NSpid:\s\d+\s\d/m.test(readProc(`/proc/${thread}/status`));
+}

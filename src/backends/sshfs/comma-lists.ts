@@ -3,8 +3,6 @@ import type { TypedOption } from '../option-kinds.js';
 
 /** A comma in these is always part of the value. */
 const VERBATIM = ['sshcmd', 'password'];
-/** Notes for other programs. These few of mount(8) would change what is mounted, so they stay and are refused. */
-const ANNOTATION = /^x_(?!mount\.(subdir|idmap|owner|group|mode)$)/;
 const MAX_LIST_LENGTH = 8192;
 
 const fold = (key: string): string => key.trim().toLowerCase().replaceAll('-', '_');
@@ -14,6 +12,8 @@ const keyOf = (item: string): string => fold(item.split('=', 1).join());
 export function splitLists(typed: TypedOption[], knownKeys: string[]): TypedOption[] {
   const known = new Set(knownKeys.map(fold));
   const isOption = (item: string): boolean => known.has(keyOf(item)) || keyOf(item).startsWith('x_');
+  // fstab's notes for other programs.
+  const isAnnotation = (key: string): boolean => key.startsWith('x_') && !known.has(key);
   return typed
     .flatMap(([key, value]): TypedOption[] => {
       const text = String(value ?? '');
@@ -21,7 +21,7 @@ export function splitLists(typed: TypedOption[], knownKeys: string[]): TypedOpti
       if (VERBATIM.includes(fold(key)) || list.length > MAX_LIST_LENGTH) return [[key, value]];
       return key === 'o' || list.includes(',') || key.includes('=') ? splitList(list, isOption) : [[key, value]];
     })
-    .filter(([key]) => !ANNOTATION.test(fold(key)));
+    .filter(([key]) => !isAnnotation(fold(key)));
 }
 
 function splitList(list: string, isOption: (item: string) => boolean): TypedOption[] {

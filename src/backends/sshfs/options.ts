@@ -201,8 +201,11 @@ const NEEDS_OPENSSH = 'put it in a file, and give ssh_config=FILE';
 const OPENSSH_SETTINGS = `IdentityAgent CertificateFile PKCS11Provider SecurityKeyProvider BindInterface RekeyLimit
   RevokedHostKeys VerifyHostKeyDNS HostbasedAuthentication HostbasedKeyTypes GSSAPIDelegateCredentials
   KbdInteractiveDevices NoHostAuthenticationForLocalhost ProxyUseFdpass`.split(/\s+/);
+/** The few of fstab's `x-*` that would change what is mounted. */
+const MOUNT_SETTINGS = ['subdir', 'idmap', 'owner', 'group', 'mode'].map((name) => `x-mount.${name}`);
 export const REFUSED: Record<string, string> = {
   ...Object.fromEntries(OPENSSH_SETTINGS.map((key) => [key, NEEDS_OPENSSH])),
+  ...Object.fromEntries(MOUNT_SETTINGS.map((key) => [key, 'use the path in sshcmd, or uid, gid, umask and idmap'])),
   ssh_command: `${RUNS_A_COMMAND}; use IdentityFile, port and ProxyJump, or ssh_config`,
   ProxyCommand: `${RUNS_A_COMMAND}; use ProxyJump, or ${NEEDS_OPENSSH}`,
   LocalCommand: RUNS_A_COMMAND,

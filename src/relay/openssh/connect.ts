@@ -1,17 +1,17 @@
 /** The transport for `ssh_config`: OpenSSH's own client carries SFTP on its standard streams. */
 import { text } from 'node:stream/consumers';
 import { untilAborted } from '../../common/deadline.js';
-import { hasCode, TsvolError } from '../../common/errors.js';
+import { hasCode, quote, TsvolError } from '../../common/errors.js';
 import { batchWrites } from '../batch-writes.js';
 import { Attempt, type Connection } from '../connection.js';
 import { addressOf } from '../endpoint.js';
-import { explain, LoginRefused, WrongHostKey } from '../failures.js';
+import { explain, LoginRefused, UnreadableKey, WrongHostKey } from '../failures.js';
 import { describeKey } from '../host-key.js';
 import type { Hop, HostKey, Login, OpenSshLogin } from '../messages.js';
 import { Link } from '../sftp/link.js';
 import { MalformedPacket } from '../sftp/packets.js';
 import { LoginFiles, quoted } from './login-files.js';
-import { failureIn, presentedKey, refusedLogin, stepOf } from './read-log.js';
+import { failureIn, presentedKey, refusedLogin, stepOf, unusableKey } from './read-log.js';
 import { resetOnExit } from './reset-on-exit.js';
 import { type SshProcess, startSsh } from './ssh-process.js';
 
@@ -118,14 +118,14 @@ class Client {
       ssh.child.stdout.resume();
       const attempt = this.newAttempt();
       await untilAborted(ssh.ended, attempt.lost.signal)
-        .catch((error: unknown) => Promise.reject(explain(error, this.hop, stepOf(ssh.log()))))
+        .catch((error: unknown) => Promise.reject(explain(error, this.shownHop, stepOf(ssh.log()))))
         .finally(() => (attempt.end(), ssh.kill()));
       const key = this.recordedKey();
       if (!key) throw this.failureOf(ssh);
       if (key.fingerprint === wanted.fingerprint) return key;
       first ??= key;
     }
-    throw new WrongHostKey(this.login, this.hop, first ?? wanted);
+    throw new WrongHostKey(this.login, this.shownHop, first ?? wanted);
   }
 
   private async open(settings: Settings, pinned?: HostKey): Promise<Connection> {
@@ -150,7 +150,7 @@ class Client {
       lost.abort(error);
       await ssh.ended;
       const isOurs = error instanceof MalformedPacket || hasCode(error, 'ETIMEDOUT', 'UNSUPPORTED', 'FAILED');
-      throw isOurs ? explain(error, this.hop, stepOf(ssh.log())) : this.loginFailureOf(ssh, pinned);
+      throw isOurs ? explain(error, this.shownHop, stepOf(ssh.log())) : this.loginFailureOf(ssh, pinned);
     } finally {
       attempt.end();
     }
@@ -187,12 +187,24 @@ class Client {
   private loginFailureOf(ssh: SshProcess, pinned: HostKey | undefined): TsvolError {
     const presented = presentedKey(ssh.log());
     if (pinned && presented && presented.fingerprint !== pinned.fingerprint) {
-      return new WrongHostKey(this.login, this.hop, presented);
+      return new WrongHostKey(this.login, this.shownHop, presented);
     }
     const progress = refusedLogin(ssh.log());
     if (!progress) return this.failureOf(ssh);
-    const hop = { ...this.hop, user: this.effective.user ?? this.hop.user };
-    return new LoginRefused(this.login, hop, { ...progress, question: this.files.read('question')?.trim() });
+    const key = progress.offered.includes('publickey') ? unusableKey(ssh.log()) : undefined;
+    if (key) {
+      const path = this.files.originalOf(key.path);
+      return new UnreadableKey('INVALID', `ssh cannot use the key ${quote(path)}: ${key.fault}`, {
+        hint: 'check that file, and passphrase_file',
+      });
+    }
+    return new LoginRefused(this.login, this.shownHop, { ...progress, question: this.files.read('question')?.trim() });
+  }
+
+  /** For errors: the alias, with the user and the port that it stands for. */
+  private get shownHop(): Hop {
+    const { user = this.hop.user, port = this.hop.port } = this.effective;
+    return { ...this.hop, user, port: Number(port) };
   }
 
   private failureOf(ssh: SshProcess): TsvolError {

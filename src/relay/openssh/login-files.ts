@@ -30,6 +30,7 @@ exec cat "$TSVOL_LOGIN/password"
 export class LoginFiles {
   private readonly directories: string[];
   private readonly directory: string;
+  private readonly keyPath: string | undefined;
   /** Arguments and variables that make ssh use the files. */
   readonly args: string[];
   readonly env: Record<string, string | undefined>;
@@ -37,6 +38,7 @@ export class LoginFiles {
   constructor({ keys: [key], password, passphrase }: Login, openssh: OpenSshLogin) {
     this.directory = mkdtempSync(openssh.scratchPrefix);
     this.directories = [this.directory];
+    this.keyPath = key?.path;
     process.on('exit', this.remove);
     this.args = ['-F', this.write('config', `${openssh.config.text}${DEFAULTS}`)];
     this.env = { SSH_AUTH_SOCK: openssh.agentSocket };
@@ -57,6 +59,11 @@ export class LoginFiles {
   write(name: string, text: string): string {
     writeFileSync(join(this.directory, name), text, { mode: 0o600 });
     return asHostPath(join(this.directory, name));
+  }
+
+  /** The path of a key as the user knows it. */
+  originalOf(path: string): string {
+    return path === asHostPath(join(this.directory, 'identity')) ? (this.keyPath ?? path) : path;
   }
 
   read(name: string): string | undefined {

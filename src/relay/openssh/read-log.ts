@@ -28,8 +28,19 @@ export function refusedLogin(log: string): LoginProgress | undefined {
   const refused = [...lastStep.matchAll(/Next authentication method: (password|keyboard-interactive)/g)].map(
     ([, method = '']) => method,
   );
-  if (lastStep.includes('Offering public key')) refused.unshift('publickey');
+  // A key whose public half ssh lacks is sent with no offer.
+  if (/Offering public key|Trying private key.*\ndebug1: Authentications that/.test(lastStep))
+    refused.unshift('publickey');
   return { accepted: passed.map(([, method = 'publickey']) => method), refused, offered };
+}
+
+/** Why ssh could not sign with a key, if that is what ended the login. The server has not refused such a key. */
+export function unusableKey(log: string): { path: string; fault: string } | undefined {
+  const lastStep = log.slice(log.lastIndexOf('with partial success') + 1);
+  const [, path, fault] = /^Load key "(.*)": (.*)$/m.exec(lastStep) ?? [];
+  if (path !== undefined && fault !== undefined) return { path, fault };
+  const accepted = /^debug1: Server accepts key: (\S+)/m.exec(lastStep)?.[1];
+  return accepted === undefined ? undefined : { path: accepted, fault: 'the passphrase is wrong or missing' };
 }
 
 /** ssh's own last words, as an error. */

@@ -1,6 +1,15 @@
 import { constants } from 'node:fs';
-import { type Attributes, attributesOf, FXP, kindOf, type Reader } from '../sftp/packets.js';
-import { LSETSTAT, STATUS, statusOf, statusReply } from '../sftp/packets.js';
+import {
+  type Attributes,
+  attributesOf,
+  FXP,
+  kindOf,
+  LSETSTAT,
+  type Reader,
+  STATUS,
+  statusOf,
+  statusReply,
+} from '../sftp/packets.js';
 import { type Call, type Context, repeatable } from './call.js';
 import type { Change } from './expected-state.js';
 import { changing, onHandle } from './handle-calls.js';
@@ -33,11 +42,11 @@ export function stat(context: Context, path: string): Call {
   return call;
 }
 
-export function setByHandle(context: Context, handle: FileHandle | undefined, reader: Reader): Call {
+export function setByHandle(context: Context, handle: FileHandle | undefined, reader: Reader, thread?: number): Call {
   const encoded = reader.rest();
   const wanted = reader.attributes();
   const file = handle?.file;
-  const onReply = (reply: Buffer): Buffer => excuseRefusal(context, file?.path, wanted, reply);
+  const onReply = (reply: Buffer): Buffer => excuseRefusal(context, { path: file?.path, thread }, wanted, reply);
   const call = onHandle(handle, FXP.FSETSTAT, (remote) => [remote, encoded], onReply);
   return checkingResize(context, file?.path, wanted, changing(context, file, changeOf(wanted), call));
 }
@@ -46,7 +55,7 @@ export function setByHandle(context: Context, handle: FileHandle | undefined, re
  * sshfs sends lchown and lutimes as SETSTAT, which follows a symlink on the server: it would change another file, or
  * fail on a dangling link and with it Docker's copy-up. The kernel has followed all that should be followed.
  */
-export function setByPath(context: Context, reader: Reader): Call {
+export function setByPath(context: Context, reader: Reader, thread?: number): Call {
   const { recent, handles, followSymlinks } = context;
   const path = reader.string();
   const encoded = reader.rest();
@@ -56,7 +65,7 @@ export function setByPath(context: Context, reader: Reader): Call {
     send(link, answer) {
       const done = (reply: Buffer): void => {
         recent.forget(path);
-        answer(excuseRefusal(context, path, wanted, reply));
+        answer(excuseRefusal(context, { path, thread }, wanted, reply));
       };
       const set = (): void => link.send(FXP.SETSTAT, [path, encoded], done);
       if (!mayBeSymlink) {
@@ -105,11 +114,16 @@ function changeOf({ size }: Attributes): Change {
  * Lets some refused changes pass, with no effect. Only root may give files away, and a copy-up and many entry points
  * stop if they cannot. A copy-up also stops if it cannot set a mode or a time.
  */
-function excuseRefusal(context: Context, path: string | undefined, wanted: Attributes, reply: Buffer): Buffer {
+function excuseRefusal(
+  context: Context,
+  { path, thread }: { path?: string; thread?: number },
+  wanted: Attributes,
+  reply: Buffer,
+): Buffer {
   const refusals: (number | undefined)[] = [STATUS.DENIED, STATUS.FAILURE, STATUS.UNSUPPORTED];
   if (context.strictChown || wanted.size !== undefined || !refusals.includes(statusOf(reply))) return reply;
   if (wanted.mode !== undefined || wanted.mtime !== undefined) {
-    if (!context.copyUp.covers(path)) return reply;
+    if (!context.copyUp.covers(path, thread)) return reply;
     context.skippedChanges++;
   }
   return statusReply(STATUS.OK);

@@ -1,3 +1,5 @@
+import { isInContainer } from '../proc.js';
+
 const MAX_NAMES = 10_000;
 
 /**
@@ -25,8 +27,9 @@ export class CopyUp {
     this.names = undefined;
   }
 
-  covers(path: string | undefined): boolean {
-    if (!this.names || path === undefined) return false;
+  /** Whether a change to `path` that `thread` asks for may be part of the copy. */
+  covers(path: string | undefined, thread = 0): boolean {
+    if (!this.names || path === undefined || isInContainer(thread)) return false;
     return path === this.root || this.names.has(this.stepsTo(path)[0] ?? '');
   }
 

@@ -36,7 +36,7 @@ export function planCall(context: Context, packet: Buffer, fuse: Origin | undefi
     case FXP.FSTAT:
       return fstat(file(), origin);
     case FXP.FSETSTAT:
-      return setByHandle(context, file(), reader);
+      return setByHandle(context, file(), reader, fuse?.thread);
     case FSYNC:
       return fuse?.isClose ? checkStillOpen(file()) : fsync(file());
     case FXP.OPENDIR:
@@ -46,7 +46,7 @@ export function planCall(context: Context, packet: Buffer, fuse: Origin | undefi
     case FXP.LSTAT:
       return lstat(context, reader.string());
     case FXP.SETSTAT:
-      return setByPath(context, reader);
+      return setByPath(context, reader, fuse?.thread);
     case FXP.READLINK:
       return readLink(context, reader.string(), fuse);
     case FXP.MKDIR:
