@@ -5,14 +5,20 @@ import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } fr
 import { scratch, sh } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
 import { loopDevices, mountPoints } from '../support/leftovers.js';
+import { SERVERS } from '../support/sftp-servers.js';
 import { startSshd } from '../support/sshd.js';
 import { get, mounted, OWNED, put, startUser, writeFiles } from '../support/volumes.js';
 
-let sshd;
-beforeAll(async () => (sshd = await startSshd()));
-afterAll(() => sshd.close());
+const servers = {};
+beforeAll(async () => {
+  for (const server of Object.keys(SERVERS)) servers[server] = await startSshd({ server });
+});
+afterAll(() => Promise.all(Object.values(servers).map((sshd) => sshd.close())));
 
-const remote = () => join(sshd.directory, scratch().slice(-6));
+const sshfsOn = (server, more = () => ({})) => ({
+  options: () => ({ ...servers[server].options(join(servers[server].directory, scratch().slice(-6))), ...more() }),
+  outside: (o) => o.sshcmd.split(':')[1],
+});
 
 /** `outside` gives the directory of a volume whose data is the user's. */
 const BACKENDS = {
@@ -24,7 +30,8 @@ const BACKENDS = {
     outside: (o) => o.mountpoint,
   },
   bind: { options: () => ({ type: 'none', o: 'bind', device: scratch() }), outside: (o) => o.device },
-  sshfs: { options: () => sshd.options(remote()), outside: (o) => o.sshcmd.split(':')[1] },
+  ...Object.fromEntries(Object.keys(SERVERS).map((server) => [`sshfs on ${server}`, sshfsOn(server)])),
+  'sshfs through ssh': sshfsOn('OpenSSH', () => ({ ssh_config: '/dev/null', UserKnownHostsFile: '/dev/null' })),
 };
 
 describe.each(Object.entries(BACKENDS))('%s', (_, backend) => {

@@ -1,11 +1,13 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { fileWith, useRig } from '../backends/sshfs/rig.js';
+import { scratch, sh } from '../support/commands.js';
 import { DOCKER_SOCKET } from '../support/daemon.js';
-import { startDocker } from '../support/docker.js';
+import { busyboxTar, startDocker } from '../support/docker.js';
 import { processesOf } from '../support/leftovers.js';
 import { startProxy } from '../support/proxy.js';
+import { startTsrun } from '../support/tsrun.js';
 
 const rig = useRig({ daemon: { socket: DOCKER_SOCKET } });
 let docker;
@@ -14,12 +16,12 @@ beforeAll(async () => {
 });
 afterAll(() => docker.close());
 
-async function createVolume() {
+async function createVolume(more = {}, sshd = rig.sshd) {
   const name = rig.newName();
-  const directory = join(rig.sshd.directory, name);
-  const proxy = await startProxy(rig.sshd);
+  const directory = join(sshd.directory, name);
+  const proxy = await startProxy(sshd);
   onTestFinished(() => proxy.close());
-  const options = { ...rig.sshd.options(directory), port: proxy.port };
+  const options = { ...sshd.options(directory), port: proxy.port, ...more };
   const flags = Object.entries(options).flatMap(([key, value]) => ['-o', `${key}=${value}`]);
   await docker.cli('volume', 'create', '-d', 'tsvol', ...flags, name);
   return {
@@ -73,6 +75,86 @@ test("an empty volume of an account that is not root gets the image's /etc", asy
   expect(readdirSync(directory)).toContain('passwd');
   expect(readlinkSync(join(directory, 'mtab'))).toBe('/proc/mounts');
   expect(await docker.sh(`${name}:/etc`, 'tail -n 1 /etc/group')).toBe('extra:x:1:');
+});
+
+describe('copy-up passes where the account may write', () => {
+  let tsrun;
+  beforeAll(async () => {
+    tsrun = await startTsrun();
+    const image = join(scratch(), 'image.tar');
+    await sh(
+      `cd "$1"; tar -xf "$2"; mkdir seeded/sub; echo deep > seeded/sub/file; ln -s /usr/bin/python3 seeded/python
+       setfattr -n user.note -v hello seeded/file seeded/sub; tar --xattrs -cf "$3" .`,
+      scratch(),
+      await busyboxTar(),
+      image,
+    );
+    for (const engine of [docker, tsrun]) await engine.cli('import', image, 'seeded');
+  });
+  afterAll(() => tsrun.close());
+
+  const PLACES = {
+    "in the account's own directory": () => createVolume(),
+    "in a directory that is another's, and writable by the group": async () => {
+      const volume = await createVolume();
+      await sh('chown 0 "$1"; chmod 2775 "$1"', volume.directory);
+      return volume;
+    },
+    'on a server that refuses chmod': async () => {
+      const config = ['Subsystem sftp internal-sftp -P setstat,fsetstat,lsetstat'];
+      return createVolume({}, await rig.otherSshd({ config }));
+    },
+  };
+  describe.each(['docker', 'tsrun'])('with %s', (engine) => {
+    test.each(Object.keys(PLACES))('%s', async (place) => {
+      const { name, directory, get } = await PLACES[place]();
+      const words = ['run', '--rm', '--network=none', '-v', `${name}:/seeded`, 'seeded', 'cat', '/seeded/file'];
+      expect(await { docker, tsrun }[engine].cli(...words)).toBe('from the image');
+      expect(get('sub/file')).toBe('deep\n');
+      expect(readlinkSync(join(directory, 'python'))).toBe('/usr/bin/python3');
+    });
+  });
+
+  test('and a chmod that the server refuses is an error in a container', async () => {
+    const { name } = await PLACES['on a server that refuses chmod']();
+    await expect(docker.sh(`${name}:/data`, 'ls /data; echo >/data/key; chmod 600 /data/key')).rejects.toThrow(
+      'chmod: /data/key',
+    );
+  });
+});
+
+test('an export has the absolute symlinks that containers cannot follow', async () => {
+  const { name } = await createVolume();
+  await docker.idle('linker', '-v', `${name}:/data`);
+  await docker.exec('linker', 'ln -s /bin/busybox /data/python; ln -s ../../up /data/out');
+  const archive = join(scratch(), 'out.tar');
+  await rig.daemon.cli('export', name, '-o', archive);
+  expect(await sh('tar -tvf "$1"', archive)).toMatch(/(?=.*python -> \/bin\/busybox)(?=.*out -> \.\.\/\.\.\/up)/s);
+  await expect(docker.exec('linker', 'cat /data/python')).rejects.toThrow('Permission denied');
+  await docker.cli('rm', '-f', 'linker');
+});
+
+test('dockerd starts, and restarts its containers, before the server is there', async () => {
+  const volume = await createVolume({ delay_connect: '' });
+  const flags = [
+    '--restart=always',
+    '--stop-signal=KILL',
+    '--network=none',
+    '-v',
+    `${volume.name}:/data`,
+    '-w',
+    '/data/work',
+  ];
+  await docker.cli('run', '-d', '--name', 'early', ...flags, 'busybox', 'sh', '-c', 'echo up >>log; exec sleep 1d');
+  await expect.poll(() => volume.get('work/log')).toBe('up\n');
+  await docker.stop();
+  volume.proxy.down();
+  await docker.start();
+  await expect.poll(() => docker.cli('inspect', '-f', '{{.State.Status}}', 'early')).toBe('running');
+  await expect.poll(volume.status).toMatchObject({ Connection: 'reconnecting', Holders: 1 });
+  volume.proxy.up();
+  await expect.poll(() => volume.get('work/log')).toBe('up\nup\n');
+  await docker.cli('rm', '-f', 'early');
 });
 
 test('a container writes on through a restart of sshd', async () => {

@@ -61,6 +61,7 @@ export const SERVERS = {
       DelayTable none
       AuthOrder mod_auth_unix.c
       AllowOverwrite on
+      AllowStoreRestart on
       SFTPEngine on
       SFTPHostKey ${file('host_key')}
       SFTPAuthorizedUserKeys file:${file('authorized')}\n`;

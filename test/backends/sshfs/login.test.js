@@ -99,6 +99,39 @@ describe('logging in', () => {
   });
 });
 
+describe('a server that wants more', () => {
+  const both = (sshd) => ({ ...sshd.options(), password: sshd.password });
+
+  test.each(['password,publickey', 'publickey,password', 'publickey,keyboard-interactive'])(
+    'gets %s, and an error names the step that failed',
+    async (methods) => {
+      const sshd = await rig.otherSshd({ pam: true, config: [`AuthenticationMethods ${methods}`] });
+      const rsa = await authorizedKey('-t', 'rsa', '-b', '2048');
+      const keyFirst = methods.startsWith('publickey');
+      await expect(create({ ...both(sshd), IdentityFile: rsa })).rejects.toThrow(
+        keyFirst ? ': the key was refused' : ': the password was accepted, but the key was refused',
+      );
+      appendFileSync(sshd.authorizedKeys, readFileSync(`${rsa}.pub`));
+      for (const IdentityFile of [sshd.identityFile, rsa]) {
+        expect(await create({ ...both(sshd), IdentityFile })).toEqual(created);
+        await expect(create({ ...both(sshd), IdentityFile, password: 'wrong' })).rejects.toThrow(
+          keyFirst ? ': the key was accepted, but the password was refused' : ': the password was refused',
+        );
+      }
+      await expect(create(sshd.options())).rejects.toThrow(/(also wants|takes only) .* the options give nothing/);
+    },
+  );
+
+  test.each([
+    'diffie-hellman-group-exchange-sha256',
+    'diffie-hellman-group-exchange-sha256,diffie-hellman-group16-sha512',
+    'diffie-hellman-group18-sha512',
+  ])('gets the key exchange %s', async (kex) => {
+    const sshd = await rig.otherSshd({ config: [`KexAlgorithms ${kex}`, 'Ciphers aes256-ctr'] });
+    await expectToWork(sshd.options(), sshd.directory);
+  });
+});
+
 describe('the first host key', () => {
   test('can be any that the server has, named by its fingerprint or in full', async () => {
     const second = join(scratch(), 'key');
