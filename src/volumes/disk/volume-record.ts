@@ -8,7 +8,7 @@ import { quote, TsvolError } from '../../common/errors.js';
 import { fsync, replaceFile } from '../../linux/durable.js';
 import { asHostPath } from '../../linux/host.js';
 import type { IdMap } from '../../linux/id-map.js';
-import { optionTableOf } from '../options/option-table.js';
+import { formatOf, optionTableOf } from '../options/option-table.js';
 import { ajv, FORMAT_SCHEMA, ID_SCHEMA, readRecordFile, TIME_SCHEMA, toRecordText } from './record-file.js';
 
 /** `volume.json`. The volume's name is its directory's, so that renaming it is one step. */
@@ -51,7 +51,7 @@ const optionValidators = new Map<Backend, ValidateFunction>();
 export function recordFormat(backend: Backend, options: Options, idMap: IdMap | undefined): number {
   // A reader of format 1 would take uid and gid for the host's.
   const mapsOwner = idMap !== undefined && (options.uid ?? options.gid) !== undefined;
-  return Math.max(backend.options.formatFor?.(options) ?? 1, mapsOwner ? 2 : 1);
+  return Math.max(formatOf(backend, options), mapsOwner ? 2 : 1);
 }
 
 export function readRecord(home: string): { record: VolumeRecord; backend: Backend } {

@@ -8,6 +8,7 @@ import { newId } from '../../common/id.js';
 import { fsync } from '../../linux/durable.js';
 import { recordFormat, type VolumeRecord, writeFirstRecord } from '../disk/volume-record.js';
 import { idMapFor } from '../mounts/ownership.js';
+import { checkBackupOptions } from '../options/backup-access.js';
 import { maskedOptions } from '../options/option-table.js';
 import { moveIn } from '../state/commit.js';
 import { placeOf, type Store } from '../state/store.js';
@@ -28,6 +29,7 @@ export async function buildVolume(store: Store, plan: Plan, signal: AbortSignal)
   const { name, backend } = plan;
   const options = await withScheduleDefaults(store, plan);
   await backend.checkHost(options);
+  await checkBackupOptions(store, options);
   const createdAt = new Date().toISOString();
   const idMap = backend.content?.setsOwner ? await idMapFor(store, plan.origin) : undefined;
   const format = recordFormat(backend, options, idMap);

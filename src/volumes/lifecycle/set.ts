@@ -1,5 +1,7 @@
 import type { Options } from '../../backends/option-kinds.js';
 import { TsvolError } from '../../common/errors.js';
+import { checkBackupOptions } from '../options/backup-access.js';
+import { isBackupOption } from '../options/backup-options.js';
 import { maskedOptions } from '../options/option-table.js';
 import {
   chosenBackend,
@@ -31,6 +33,7 @@ export function setOptions(store: Store, name: string, given: GivenOptions, unse
     if (changes.length === 0) return changes;
     const reachesBackend = changes.some(({ option }) => backend.changes?.keys[option] !== undefined);
     const place = placeOf(store, { name, record: { ...record, options } });
+    if (changes.some(({ option }) => isBackupOption(option))) await checkBackupOptions(store, options);
     if (reachesBackend) await backend.changes?.check?.(place, signal);
     signal.throwIfAborted();
     await replaceOptions(store, volume, options);
@@ -67,7 +70,8 @@ function planOptions({ backend, record }: Volume, given: GivenOptions, unset: st
 }
 
 function describeChange({ name, backend }: Volume, option: string): Change {
-  const takesEffect = /^(snapshot|backup)_/.test(option) ? 'at once' : backend.changes?.keys[option];
+  const takesEffect =
+    option.startsWith('snapshot_') || isBackupOption(option) ? 'at once' : backend.changes?.keys[option];
   if (takesEffect !== undefined) return { option, takesEffect };
   const byCopy = backend.snapshots ? `"tsvol clone ${name} NEW -o ${option}=..." makes a copy with another` : undefined;
   const hint =

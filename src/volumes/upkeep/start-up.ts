@@ -12,6 +12,7 @@ import { exists } from '../../linux/paths.js';
 import { planLayout } from '../disk/layout.js';
 import { Staging } from '../disk/staging.js';
 import { loadTrash } from '../lifecycle/trash.js';
+import type { RepositoryOptions } from '../options/backup-options.js';
 import { isName } from '../options/names.js';
 import { dropClaimsOf } from '../snapshots/unused-layers.js';
 import { loadVolume } from '../state/find-volume.js';
@@ -28,6 +29,7 @@ export interface StoreSettings {
   mounts?: string;
   trashSeconds: number;
   idMap?: IdMap;
+  backupDefaults: RepositoryOptions;
 }
 
 const LOCK_WAIT_MS = 1500;
@@ -37,7 +39,10 @@ const LOAD_BATCH = 500;
 const heldLocks: FileHandle[] = [];
 
 /** Locks the root, making it if it is new. If it has gone missing, the store has only the names of its volumes. */
-export async function claimStore({ root, mounts, trashSeconds, idMap }: StoreSettings, log: Logger): Promise<Store> {
+export async function claimStore(
+  { root, mounts, trashSeconds, idMap, backupDefaults }: StoreSettings,
+  log: Logger,
+): Promise<Store> {
   const layout = await planLayout(root, mounts);
   const store: Store = {
     layout,
@@ -50,6 +55,7 @@ export async function claimStore({ root, mounts, trashSeconds, idMap }: StoreSet
     trash: [],
     trashSeconds,
     idMap,
+    backupDefaults,
     clones: new Map(),
     moves: { started: 0, ended: 0 },
   };
