@@ -5,6 +5,7 @@ import { oneOf, type OptionKind } from '../backends/option-kinds.js';
 import { DEFAULT_SOCKET } from '../client/find-socket.js';
 import { describeError, hasCode, TsvolError } from '../common/errors.js';
 import { parseDurationWithUnit } from '../common/units.js';
+import { parseIdOffset } from '../linux/id-map.js';
 import { REPOSITORY_OPTIONS } from '../volumes/options/backup-options.js';
 
 /** The exit status at which the managed plugin's init ends too. */
@@ -19,6 +20,7 @@ export function addServeCommand(program: Command): void {
     .option('--log-level <level>', 'debug, info, warn or error (env: TSVOL_LOG_LEVEL, default: info)')
     .option('--trash <duration>', 'how long removed volumes are kept, 0 for off (env: TSVOL_TRASH, default: 24h)')
     .option('--metrics <host:port>', 'also serve Prometheus metrics on this TCP address (env: TSVOL_METRICS)')
+    .option('--id-offset <uid[:gid]>', "where a remapped engine's ids begin, if not Docker's (env: TSVOL_ID_OFFSET)")
     .option('--backup-repo <repository>', 'the default for backup_repo (env: TSVOL_BACKUP_REPO)')
     .option('--backup-password-file <file>', 'the default for backup_password_file (env: TSVOL_BACKUP_PASSWORD_FILE)')
     .option('--backup-env-file <file>', 'the default for backup_env_file (env: TSVOL_BACKUP_ENV_FILE)')
@@ -59,6 +61,7 @@ async function runDaemon(_options: unknown, command: Command): Promise<void> {
       /^(off|no|false)$/i.test(text.trim()) ? 0 : parseDurationWithUnit(text),
     ),
     metrics: setting('metrics', '', (text) => (text === '' ? undefined : parseAddress(text))),
+    idMap: setting('idOffset', '', (text) => (text === '' ? undefined : parseIdOffset(text))),
     backupDefaults: {
       backup_repo: optional('backupRepo', REPOSITORY_OPTIONS.backup_repo),
       backup_password_file: optional('backupPasswordFile', REPOSITORY_OPTIONS.backup_password_file),

@@ -3,10 +3,10 @@ import { expect, test } from 'vitest';
 import { sh, until } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
 import { startPostgres, TOTALS } from '../support/postgres.js';
-import { repositoryAt } from '../support/restic.js';
+import { quickRepository } from '../support/restic.js';
 
 test('PostgreSQL, backed up under pgbench, starts on a new root, and its balances agree', async () => {
-  const repository = repositoryAt();
+  const repository = quickRepository();
   const lost = await startDaemon();
   const options = { size: '1G', sparse: 'true', snapshot_max_freeze: '1m', ...repository.options };
   await lost.create('pg', options);

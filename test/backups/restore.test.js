@@ -7,7 +7,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { adminOf } from '../support/admin.js';
 import { run, scratch, sh } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
-import { repositoryAt } from '../support/restic.js';
+import { quickRepository, repositoryAt } from '../support/restic.js';
 import {
   describeTree,
   fakeTools,
@@ -21,7 +21,7 @@ import {
   writeFiles,
 } from '../support/volumes.js';
 
-const repository = repositoryAt();
+const repository = quickRepository();
 const { backup_repo: TSVOL_BACKUP_REPO, backup_password_file: TSVOL_BACKUP_PASSWORD_FILE } = repository.options;
 const env = { TSVOL_TRASH: '0', TSVOL_BACKUP_REPO, TSVOL_BACKUP_PASSWORD_FILE };
 let daemon, admin, makesHoles;
@@ -141,6 +141,26 @@ test('files that come and go meanwhile do not make a backup partial', async () =
   const made = await backUp('busy').finally(user.stop);
   await daemon.unmount('busy');
   expect([made.pointInTime, (await daemon.status('busy')).Health]).toEqual([false, 'ok']);
+});
+
+test('no host file gets into the backup of a volume whose directory is swapped with a symlink all the while', async () => {
+  const files = (content) => Object.fromEntries(Array.from({ length: 200 }, (_, at) => [`f${at}`, content]));
+  const [outside, restored] = [scratch(), scratch()];
+  writeFiles(outside, files('<<host>>'));
+  await daemon.create('raced');
+  const path = await daemon.mount('raced');
+  writeFiles(join(path, 'one'), files('<<ours>>'));
+  const swap = `import ctypes\nwhile True: ctypes.CDLL(None).renameat2(-100, b"one", -100, b"other", 2)`;
+  await run('ln', ['-s', outside, join(path, 'other')]);
+  const user = await startUser(path, `exec python3 -c '${swap}'`);
+  // Whether restic counts what it then misses as an error is no matter here.
+  for (let round = 0; round < 3; round++)
+    await backUp('raced').catch((error) => expect(error.message).toMatch(/partial/));
+  await user.stop();
+  await daemon.unmount('raced');
+  const { backups } = await admin.call('backup.list', { name: 'raced' });
+  for (const { id } of backups) await repository.restic('restore', id, '--target', join(restored, id));
+  expect([backups.length, await sh('grep -rl "<<host>>" "$1" || [ $? = 1 ]', restored)]).toEqual([3, '']);
 });
 
 test('a forged backup chooses no host path, and its symlink for a top directory leads nowhere', async () => {

@@ -10,18 +10,19 @@ import { run, scratch, sh, start, until } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
 import { mountFaultyFiles } from '../support/faulty-files.js';
 import { pids, readOrEmpty } from '../support/leftovers.js';
-import { repositoryAt } from '../support/restic.js';
+import { quickRepository } from '../support/restic.js';
 import { fakeTools, get, put } from '../support/volumes.js';
 
 const DAY_MS = 86_400_000;
-const repository = repositoryAt();
+const repository = quickRepository();
 /** While this file exists, `restic backup` waits before it starts. */
 const gate = join(scratch(), 'gate');
+const calls = join(scratch(), 'calls');
 let daemon, PATH;
 beforeAll(async () => {
-  await repository.restic('init');
   PATH = fakeTools({
-    restic: `case " $* " in *" backup "*) while [ -e ${gate} ]; do echo $$ > ${gate}.pid; sleep 0.05; done ;; esac
+    restic: `echo "$*" >> ${calls}
+      case " $* " in *" backup "*) while [ -e ${gate} ]; do echo $$ > ${gate}.pid; sleep 0.05; done ;; esac
       exec ${await sh('command -v restic')} "$@"`,
   });
 });
@@ -107,12 +108,12 @@ test("the schedule catches up once, and prunes only this volume's scheduled back
   ]);
 });
 
-test('backups queue at the lowest priority, give way to a Remove, and die with the daemon', async () => {
+test('backups queue at low priority, give way to a Remove, and die with the daemon', async () => {
   for (const name of ['a', 'b']) await daemon.create(name, { ...repository.options, backup_every: '1d' });
   let reached = closeGate();
   await sleepAWeek('a');
   const first = await reached;
-  expect(readFileSync(`/proc/${first}/stat`, 'utf8').split(' ')[18]).toBe('19');
+  expect(readFileSync(`/proc/${first}/stat`, 'utf8').split(' ')[18]).toBe('10');
   const waiting = backUp('b').catch((error) => error);
   await until(async () => (await call('job.list')).jobs.some(({ volume }) => volume === 'b'));
   await put(daemon, 'b', { file: 'meanwhile' });
@@ -160,9 +161,7 @@ test('the lock of a killed run stops nothing, and that of a live one is respecte
   const held = locks();
   let ended = false;
   const waiting = backUp('locked').finally(() => (ended = true));
-  const isRunning = (word) => pids().some((pid) => readOrEmpty(`/proc/${pid}/cmdline`).includes(`\0${word}\0`));
-  await until(() => isRunning('lock'));
-  await until(() => isRunning('backup'));
+  await until(() => /cat lock[^]* backup /.test(readFileSync(calls, 'utf8')));
   expect([ended, locks()]).toEqual([false, expect.arrayContaining(held)]);
 
   // restic tests for the owner with SIGHUP, which must not reach a program that has its number now.

@@ -1,13 +1,13 @@
 // Each kind of store, and what tsvol says when one fails.
 import { randomBytes } from 'node:crypto';
-import { existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { adminOf } from '../support/admin.js';
 import { run, scratch, sh, start, until } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
 import { processes } from '../support/leftovers.js';
-import { fileWith, PASSWORD, repositoryAt, trustSshd } from '../support/restic.js';
+import { fileWith, PASSWORD, repositoryAt, seedRepository, trustSshd } from '../support/restic.js';
 import { requireS3, startS3 } from '../support/s3.js';
 import { startSshd } from '../support/sshd.js';
 import { get, MiB, put } from '../support/volumes.js';
@@ -29,7 +29,7 @@ async function create(name, { options }) {
 /** Also watches the command lines for the secrets. */
 async function roundTrip(name, repository, secrets = []) {
   const commands = new Set();
-  const watch = setInterval(() => processes().forEach((line) => /^\S*restic /.test(line) && commands.add(line)), 50);
+  const watch = setInterval(() => processes().forEach((line) => /^\S*restic /.test(line) && commands.add(line)), 20);
   await create(name, repository);
   await backUp(name).finally(() => clearInterval(watch));
   await admin.call('backup.restore', { name, newName: `${name}-back` });
@@ -73,7 +73,7 @@ test('S3', async (context) => {
   await s3.close();
 });
 
-test('a REST server, which gets no new repository while it is down', async () => {
+test('a REST server, down and up', async () => {
   const [served, secret] = [scratch(), 'p@ss/w:rd#1'];
   const serve = async () => {
     const words = ['--config=/dev/null', 'serve', 'restic', '--addr=127.0.0.1:8471', '--user=me', served];
@@ -85,6 +85,7 @@ test('a REST server, which gets no new repository while it is down', async () =>
   const repository = repositoryAt('rest:http://127.0.0.1:8471/repo', login);
   await create('down', repository);
   await expect(backUp('down')).rejects.toThrow(/cannot be reached \(.*connection refused\)/);
+  seedRepository(join(served, 'repo'));
   const server = await serve();
   await roundTrip('rest', repository, [secret, encodeURIComponent(secret)]);
   await server.stop('SIGKILL');
@@ -94,6 +95,7 @@ test('a directory: a wrong password, a full disk, and one that is not mounted', 
   const disk = scratch();
   await run('mount', ['-t', 'tmpfs', '-o', 'size=2m', 'disk', disk]);
   const repository = repositoryAt(disk);
+  seedRepository(disk);
   await roundTrip('local', repository);
   await create('wrong', { options: { ...repository.options, backup_password_file: fileWith('other') } });
   await expect(backUp('wrong')).rejects.toThrow(/the password does not open the repository/);
@@ -116,6 +118,8 @@ test('a directory: a wrong password, a full disk, and one that is not mounted', 
 
 test('no first repository is made where a disk should be, or among other files', async () => {
   const [listed, crowded] = [join(scratch(), 'a disk'), scratch()];
+  const dangling = join(scratch(), 'link');
+  symlinkSync(join(scratch(), 'disk'), dangling);
   mkdirSync(listed);
   writeFileSync(join(crowded, 'letter'), '');
   await run('mount', ['--bind', fileWith(`LABEL=b ${listed.replace(' ', '\\040')}/ ext4 nofail 0 0\n`), '/etc/fstab']);
@@ -123,6 +127,8 @@ test('no first repository is made where a disk should be, or among other files',
     [join(listed, 'repo'), /which \/etc\/fstab lists; mount its disk/],
     ['/run/media/repo', /no disk is mounted for it under \/run\/media/],
     [join(scratch(), 'disk/repo'), /disk does not exist/],
+    [dangling, /leads nowhere/],
+    [join(dangling, 'repo'), /link does not exist/],
     [crowded, /the directory has other files/],
   ]) {
     await create('first', repositoryAt(location));

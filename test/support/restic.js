@@ -1,6 +1,6 @@
-import { writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { run, scratch, start } from './commands.js';
+import { projectPath, run, scratch, start } from './commands.js';
 
 export const PASSWORD = 'correct horse battery';
 
@@ -32,6 +32,18 @@ export function repositoryAt(location = join(scratch(), 'repo'), variables) {
     startRestic: (...words) => start('restic', words, { env }),
     snapshots: async () => JSON.parse(await restic('snapshots', '--json', '--no-lock')),
   };
+}
+
+/** Makes an empty repository whose key has next to no scrypt work, where restic's own take half a second to open. */
+export function seedRepository(directory) {
+  cpSync(projectPath('test/support/quick-repository'), directory, { recursive: true });
+  for (const name of ['data', 'index', 'locks', 'snapshots']) mkdirSync(join(directory, name));
+}
+
+export function quickRepository() {
+  const repository = repositoryAt();
+  seedRepository(repository.location);
+  return repository;
 }
 
 /** Lets ssh on the private host log in to `sshd` with no further word, as an administrator would set it up. */

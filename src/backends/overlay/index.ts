@@ -7,9 +7,10 @@ import { bindMount, mount, requireMountPrivilege, unmount } from '../../linux/mo
 import { overlayMount } from '../../linux/overlay.js';
 import { exists } from '../../linux/paths.js';
 import { describeProcess, readAllMounts } from '../../linux/processes.js';
+import { containerLabel } from '../../linux/selinux.js';
 import { type Backend, type Place, sourceTag, taggedFootprint } from '../backend.js';
 import { requireHostDirectory } from '../host-directory.js';
-import { boolean, hostPath, ownership } from '../option-kinds.js';
+import { boolean, hostPath, ownership, ownershipChanges } from '../option-kinds.js';
 import { baseOf, makeUpper, type OverlayOptions, partOf } from './parts.js';
 import { overlaySnapshots } from './snapshots.js';
 
@@ -24,6 +25,7 @@ export const overlay: Backend<OverlayOptions> = {
     settle: (given) => ({ volatile: false, ...given }),
   },
   content: { setsOwner: true, resetsAtMount: ({ volatile }) => volatile },
+  changes: ownershipChanges,
   storage: {
     deletes: 'the changes, never the base',
     verify: async (place) => lstat(await baseOf(place)),
@@ -53,7 +55,9 @@ export const overlay: Backend<OverlayOptions> = {
     const layers = { lower: [await baseOf(place)], upper: partOf(place, 'upper'), work: partOf(place, 'work') };
     if (place.options.volatile) await rename(layers.upper, place.scratch()).catch(ignoring('ENOENT'));
     if (!(await exists(layers.upper))) await makeUpper(place, partOf(place, '.'), await baseOf(place), { signal });
-    await mount(overlayMount(sourceTag(place), layers), place.target).catch(explainRefusal);
+    await mount(overlayMount(sourceTag(place), { ...layers, label: await containerLabel() }), place.target).catch(
+      explainRefusal,
+    );
   },
 
   snapshots: overlaySnapshots,

@@ -43,7 +43,7 @@ export async function checkBackups(store: Store, search: Search & { quick: boole
   for (const options of repositoriesFor(store, search)) {
     const repository = await openRepository(store, options);
     const args = ['check', ...(search.quick ? [] : ['--read-data'])];
-    await inTurn(store, job, () => runRestic(repository, args, { signal: job.signal }));
+    await inTurn(store, job, () => runRestic(repository, args, { signal: job.signal, background: true }));
     checked.push(repository.location);
   }
   return checked;

@@ -33,6 +33,8 @@ export interface Run {
   onMessage?: (message: Message) => void;
   /** Comes before the usual explanations of a failure. */
   explain?: (lines: string[]) => Error | undefined;
+  /** At low priority. */
+  background?: boolean;
   /** In a process namespace of its own, where it sees no other process. */
   alone?: boolean;
 }
@@ -40,17 +42,18 @@ export interface Run {
 const SETPRIV: Tool = { program: 'setpriv', package: 'util-linux' };
 const UNSHARE: Tool = { program: 'unshare', package: 'util-linux' };
 const NICE: Tool = { program: 'nice', package: 'coreutils' };
-/** The kernel derives the priority for the disk from it. */
-const NICENESS = '19';
+/** A tenth of a busy processor, which is still enough to finish. The kernel derives the priority for the disk from it. */
+const NICENESS = '10';
 /** To take its lock away. A call of an engine may be waiting. */
 const GRACE_MS = 1000;
 const KEPT_LINES = 200;
 
-/** Returns its output, less the messages. It runs at the lowest priority, and dies with the daemon. */
+/** Returns its output, less the messages. It dies with the daemon. */
 export async function runResticOnce(repository: Repository, args: string[], run: Run): Promise<string> {
   const { signal, cwd, success } = run;
   const wrappers = [
-    ...['--pdeathsig=KILL', await findTool(NICE), '-n', NICENESS],
+    '--pdeathsig=KILL',
+    ...(run.background ? [await findTool(NICE), '-n', NICENESS] : []),
     ...(run.alone ? [await findTool(UNSHARE), '--pid', '--fork', '--kill-child'] : []),
   ];
   signal.throwIfAborted();
@@ -58,7 +61,8 @@ export async function runResticOnce(repository: Repository, args: string[], run:
   const command = [...wrappers, repository.program, ...repository.flags, ...args];
   const { child, exited } = startTool(SETPRIV, command, { env: repository.env, cwd, success, signal: killer.signal });
   // Where the kernel shares the processor out by session, niceness counts only within one.
-  void writeFile(`/proc/${child.pid ?? 0}/autogroup`, NICENESS, { flag: 'r+' }).catch(() => undefined);
+  if (run.background)
+    void writeFile(`/proc/${child.pid ?? 0}/autogroup`, NICENESS, { flag: 'r+' }).catch(() => undefined);
 
   let timer: NodeJS.Timeout | undefined;
   const stop = (): void => {

@@ -66,7 +66,13 @@ export async function sendFiles(store: Store, repository: Repository, source: So
       }
     };
     const args = ['backup', '--json', `--host=${hostname()}`, `--tag=${tags.join()}`, ...flags, DATA, MANIFEST];
-    await runRestic(repository, args, { signal: job.signal, cwd: top, success: [0, INCOMPLETE], onMessage });
+    await runRestic(repository, args, {
+      signal: job.signal,
+      background: true,
+      cwd: top,
+      success: [0, INCOMPLETE],
+      onMessage,
+    });
     if (summary?.snapshot_id === undefined) throw new TsvolError('FAILED', 'restic ended without naming a backup');
 
     const unread: Message[] = [];

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { Logger } from 'pino';
 import type { Backend, Health, Place } from '../../backends/backend.js';
 import { TsvolError } from '../../common/errors.js';
+import type { IdMap } from '../../linux/id-map.js';
 import type { Space } from '../../linux/space.js';
 import type { BackupRecord } from '../disk/backup-record.js';
 import type { Holders } from '../disk/holder-record.js';
@@ -30,6 +31,8 @@ export interface Store {
   /** Oldest first. */
   trash: TrashEntry[];
   trashSeconds: number;
+  /** From TSVOL_ID_OFFSET. */
+  idMap?: IdMap;
   /** For volumes that lack these options. */
   backupDefaults: RepositoryOptions;
   /** Clones in the making, by their new name, for a repeated Create to join. */
@@ -57,6 +60,8 @@ export interface Volume {
   usage?: Partial<Space> & { used: number; measuredAt: number };
   /** What is wrong with the filesystem of a mounted volume that has one of its own. */
   filesystem?: { stopped: boolean; unreservedBytes: number };
+  /** The disk cannot give the room that its next writes need while it has snapshots. */
+  lacksHeadroom?: boolean;
   /** By schedule: why its last run failed, and when to try again. */
   scheduleFailures?: Map<string, { problem: string; retryAt: number }>;
 }
@@ -77,6 +82,7 @@ export function placeOf(store: Store, volume: Pick<Volume, 'name' | 'record'>): 
     home: homeOf(layout, volume.name),
     target: join(layout.mounts, volume.name),
     runDirectory: layout.run,
+    views: layout.views,
     root: layout.root,
     scratch: () => staging.lend(volume.name),
   };

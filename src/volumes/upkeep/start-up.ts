@@ -7,6 +7,7 @@ import { ignoring, TsvolError } from '../../common/errors.js';
 import { fsync } from '../../linux/durable.js';
 import { lockFile } from '../../linux/flock.js';
 import { asHostPath, makeHostDirectory } from '../../linux/host.js';
+import type { IdMap } from '../../linux/id-map.js';
 import { exists } from '../../linux/paths.js';
 import { planLayout } from '../disk/layout.js';
 import { Staging } from '../disk/staging.js';
@@ -27,6 +28,7 @@ export interface StoreSettings {
   /** The managed plugin's propagated mount. */
   mounts?: string;
   trashSeconds: number;
+  idMap?: IdMap;
   backupDefaults: RepositoryOptions;
 }
 
@@ -38,7 +40,7 @@ const heldLocks: FileHandle[] = [];
 
 /** Locks the root, making it if it is new. If it has gone missing, the store has only the names of its volumes. */
 export async function claimStore(
-  { root, mounts, trashSeconds, backupDefaults }: StoreSettings,
+  { root, mounts, trashSeconds, idMap, backupDefaults }: StoreSettings,
   log: Logger,
 ): Promise<Store> {
   const layout = await planLayout(root, mounts);
@@ -52,6 +54,7 @@ export async function claimStore(
     staging: new Staging(layout.staging, log, (paths) => dropClaimsOf(layout, paths)),
     trash: [],
     trashSeconds,
+    idMap,
     backupDefaults,
     clones: new Map(),
     moves: { started: 0, ended: 0 },
