@@ -1,7 +1,6 @@
 import { normalize } from 'node:path';
 import { quote, TsvolError } from '../common/errors.js';
 import { parseBoolean, parseDuration, parseSize } from '../common/units.js';
-import { octalMode } from './octal-kinds.js';
 
 export type OptionValue = string | number | boolean;
 export type Options = Record<string, OptionValue | undefined>;
@@ -74,12 +73,3 @@ export function oneOf<const T extends string>(...values: T[]): OptionKind<T> {
 
 /** A numeric user or group. Names are refused: they would be the host's, not the container's. */
 export const ownerId = integer(0, 2 ** 32 - 2);
-
-export type Ownership = { uid?: number; gid?: number; mode?: string };
-
-export const ownership: OptionTable<Ownership> = { uid: ownerId, gid: ownerId, mode: octalMode };
-
-/** The `changes` of a backend that takes `ownership`. */
-export const ownershipChanges = {
-  keys: Object.fromEntries(Object.keys(ownership).map((key) => [key, 'when it next goes from unused to mounted'])),
-};

@@ -5,7 +5,7 @@
  * it in staging and flushes what it wrote; the caller renames it into place, and deletes it at removal.
  */
 import type { TreeWork } from '../linux/tree/run.js';
-import type { Place } from './backend.js';
+import type { Place } from './place.js';
 
 export interface SnapshotPlace {
   id: string;

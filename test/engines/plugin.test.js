@@ -62,7 +62,7 @@ describe('the build', () => {
 // Each test goes on from the one before.
 describe('one installation', { timeout: 300_000 }, () => {
   const host = scratch();
-  const LASTING = ['dir', 'overlay', 'ext4', 'xfs', 'btrfs', 'persist', 'bind', 'block'];
+  const LASTING = ['dir', 'overlay', 'ext4', 'instant', 'xfs', 'btrfs', 'persist', 'bind', 'block'];
   const ALL = [...LASTING, 'memory', 'remote'];
 
   test('serves every backend, and paths are those of the host', async () => {
@@ -74,6 +74,7 @@ describe('one installation', { timeout: 300_000 }, () => {
       dir: {},
       overlay: { base: linkTo(join(host, 'base')) },
       ext4: { size: '32M' },
+      instant: { size: '32M', instant_snapshots: true },
       xfs: { size: '300M', fs: 'xfs', sparse: true },
       btrfs: { size: '128M', fs: 'btrfs', sparse: true },
       persist: { mountpoint: join(linkTo(host), 'made/here') },
@@ -104,7 +105,7 @@ describe('one installation', { timeout: 300_000 }, () => {
   });
 
   test('snapshots, clones, grows, exports, imports and brings back volumes', async () => {
-    const sources = ['dir', 'overlay', 'ext4', 'xfs', 'btrfs'];
+    const sources = ['dir', 'overlay', 'ext4', 'instant', 'xfs', 'btrfs'];
     const copies = [...sources.map((name) => `${name}-clone`), 'gz', 'zst'];
     await docker.idle('first', ...mounts(sources));
     for (const name of sources) {

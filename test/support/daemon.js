@@ -32,9 +32,9 @@ export function protocolClient(socketPath, { keepAlive = true } = {}) {
  * Starts the built daemon and waits until it answers. Pass `socket: DOCKER_SOCKET` for Docker to find it, and a
  * `wrapper` such as `['strace', '-f']` to run it under another program. `restart` keeps the root and the socket.
  */
-export async function startDaemon({ root = join(scratch(), 'root'), socket, env, wrapper = [] } = {}) {
+export async function startDaemon({ root = join(scratch(), 'root'), socket, env, wrapper = [], command = TSVOL } = {}) {
   socket ??= join(scratch(), 's');
-  const [program, ...args] = [...wrapper, process.execPath, TSVOL, 'serve', '--root', root, '--socket', socket];
+  const [program, ...args] = [...wrapper, process.execPath, command, 'serve', '--root', root, '--socket', socket];
   const cliOptions = { env: { TSVOL_SOCKET: socket } };
   let running;
   const daemon = {

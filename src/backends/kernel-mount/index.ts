@@ -4,9 +4,10 @@ import { bindsOf, type MountMatcher, NOWHERE } from '../../linux/mount-table.js'
 import { mount, requireMountPrivilege } from '../../linux/mount.js';
 import { describeProcess, readAllMounts } from '../../linux/processes.js';
 import { unmountTree } from '../../linux/unmount-tree.js';
-import { type Backend, type Place, taggedFootprint } from '../backend.js';
+import { type Backend, taggedFootprint } from '../backend.js';
 import { requireHostDirectory } from '../host-directory.js';
 import { text } from '../option-kinds.js';
+import type { Place } from '../place.js';
 import { usesCredentialsFile, withCredentials } from './credentials.js';
 import { describeMount, findBlockDevice } from './describe-mount.js';
 import { mountOptions, parseMountOptions } from './mount-options.js';

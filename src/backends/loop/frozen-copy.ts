@@ -10,7 +10,7 @@ import { fsync, fsyncParents } from '../../linux/durable.js';
 import { thaw, whileFrozen } from '../../linux/freeze.js';
 import { exists } from '../../linux/paths.js';
 import { captureImage, prepareImageCopy } from '../../linux/tree/image.js';
-import type { Place } from '../backend.js';
+import type { Place } from '../place.js';
 import type { Capture } from '../snapshots.js';
 import type { LoopOptions } from './options.js';
 

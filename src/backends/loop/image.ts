@@ -4,7 +4,7 @@ import { asHostPath } from '../../linux/host.js';
 import { findLoopDevice, type LoopDevice, refuseDiscards, withLoopDevice } from '../../linux/loop.js';
 import { mount } from '../../linux/mount.js';
 import { NoRoomError } from '../../linux/space.js';
-import type { Place } from '../backend.js';
+import type { Place } from '../place.js';
 import { allocateImage, NO_ROOM_HINT } from './allocate.js';
 import { FILESYSTEMS } from './filesystems.js';
 import type { LoopOptions } from './options.js';

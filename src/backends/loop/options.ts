@@ -1,6 +1,7 @@
 import { TsvolError } from '../../common/errors.js';
 import { formatSize, GiB } from '../../common/units.js';
-import { boolean, oneOf, type OptionTable, type Ownership, ownership, size } from '../option-kinds.js';
+import { boolean, oneOf, type OptionTable, size } from '../option-kinds.js';
+import { type Ownership, ownership } from '../ownership.js';
 import { FILESYSTEMS } from './filesystems.js';
 
 export type LoopOptions = Ownership & {

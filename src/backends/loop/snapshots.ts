@@ -1,4 +1,4 @@
-import type { Place } from '../backend.js';
+import type { Place } from '../place.js';
 import type { Snapshots } from '../snapshots.js';
 import { btrfsSnapshots } from './btrfs-snapshots.js';
 import { imageSnapshots } from './image-snapshots.js';

@@ -18,7 +18,7 @@ import { exists } from '../../linux/paths.js';
 import { requireRoom, spaceOf } from '../../linux/space.js';
 import { findTool, runTool } from '../../linux/tools.js';
 import { runTree } from '../../linux/tree/run.js';
-import type { Place } from '../backend.js';
+import type { Place } from '../place.js';
 import { explainAllocation, NO_ROOM_HINT } from './allocate.js';
 import { type Filesystem, FILESYSTEMS, makeFilesystem, XFS_GROWFS } from './filesystems.js';
 import { type LoopOptions, wantsReflinks } from './options.js';

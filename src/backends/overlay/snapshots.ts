@@ -7,7 +7,7 @@ import { exists } from '../../linux/paths.js';
 import { copyTree } from '../../linux/tree/copy.js';
 import { surveyLayer } from '../../linux/tree/measure.js';
 import type { TreeWork } from '../../linux/tree/run.js';
-import type { Place } from '../backend.js';
+import type { Place } from '../place.js';
 import { resolveTree, shareTree } from '../shared/layers.js';
 import { treeOf, treeSnapshots } from '../shared/tree-snapshots.js';
 import type { Sharing, SnapshotPlace, Snapshots } from '../snapshots.js';

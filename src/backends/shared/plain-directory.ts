@@ -1,8 +1,9 @@
 import { bindsOf, NOWHERE } from '../../linux/mount-table.js';
 import { bindMount, mount, MS } from '../../linux/mount.js';
 import { unmountTree } from '../../linux/unmount-tree.js';
-import type { Backend, Place } from '../backend.js';
-import { ownershipChanges } from '../option-kinds.js';
+import type { Backend } from '../backend.js';
+import { ownershipChanges } from '../ownership.js';
+import type { Place } from '../place.js';
 
 type Shared = 'content' | 'changes' | 'checkHost' | 'mount' | 'unmount' | 'footprint';
 

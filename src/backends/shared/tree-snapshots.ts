@@ -11,7 +11,7 @@ import { allEnded } from '../../common/all-ended.js';
 import { syscall } from '../../linux/addon.js';
 import { mountForReading } from '../../linux/mount.js';
 import { copySnapshot } from '../../linux/tree/copy.js';
-import type { Place } from '../backend.js';
+import type { Place } from '../place.js';
 import type { SnapshotPlace, Snapshots } from '../snapshots.js';
 import { resolveTree } from './layers.js';
 

@@ -2,7 +2,7 @@ import { ignoring, quote, TsvolError } from '../../common/errors.js';
 import { addressOf, type Endpoint } from '../../relay/endpoint.js';
 import type { Hop, HostKeys, Login } from '../../relay/messages.js';
 import { USE_OPENSSH } from '../../relay/programs.js';
-import type { Place } from '../backend.js';
+import type { Place } from '../place.js';
 import { knownKeys, parseHostKey } from './known-hosts.js';
 import { readKnownHosts, readOpenSshLogin } from './openssh-login.js';
 import { ROOT_SSH_DIRECTORY, type SshfsOptions } from './options.js';

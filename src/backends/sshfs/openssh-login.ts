@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { ignoring } from '../../common/errors.js';
 import type { OpenSshLogin } from '../../relay/messages.js';
-import type { Place } from '../backend.js';
 import type { Options } from '../option-kinds.js';
+import type { Place } from '../place.js';
 import { SSH_SETTINGS, type SshfsOptions } from './options.js';
 import { parseAsTyped } from './sshcmd.js';
 import { readTextFile } from './text-file.js';

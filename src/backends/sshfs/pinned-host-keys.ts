@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { replaceFile } from '../../linux/durable.js';
 import type { HostKeys } from '../../relay/messages.js';
-import type { Place } from '../backend.js';
+import type { Place } from '../place.js';
 
 type Home = Pick<Place, 'home' | 'name'>;
 

@@ -1,6 +1,6 @@
 import { packagePath } from '../../common/package-path.js';
 import type { Command, Contact, Job, RelayStatus } from '../../relay/messages.js';
-import type { Place } from '../backend.js';
+import type { Place } from '../place.js';
 import { HelperControl, type HelperProgram, startHelper } from '../shared/helper-process.js';
 import { writeLastSeen } from './last-seen.js';
 import type { SshfsOptions } from './options.js';

@@ -1,5 +1,6 @@
 /** What a backup is in restic's terms: a snapshot with these two entries, and with tags that say whose it is. */
-import { type Options, ownership } from '../../backends/option-kinds.js';
+import type { Options } from '../../backends/option-kinds.js';
+import { ownership } from '../../backends/ownership.js';
 import { ajv } from '../disk/record-file.js';
 import { isBackupOption } from '../options/backup-options.js';
 import { isName } from '../options/names.js';

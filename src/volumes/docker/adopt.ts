@@ -1,4 +1,4 @@
-import type { Place } from '../../backends/backend.js';
+import type { Place } from '../../backends/place.js';
 import { defaultBackend } from '../../backends/registry.js';
 import { callEngine, type EngineVolume } from '../../client/engine.js';
 import { describeError, ignoring, TsvolError } from '../../common/errors.js';

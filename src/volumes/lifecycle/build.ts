@@ -1,7 +1,8 @@
 /** Builds a new volume in staging and commits it: for Create, clone and import alike. */
 import { mkdir } from 'node:fs/promises';
-import type { Backend, Place } from '../../backends/backend.js';
+import type { Backend } from '../../backends/backend.js';
 import type { Options } from '../../backends/option-kinds.js';
+import type { Place } from '../../backends/place.js';
 import { allEnded } from '../../common/all-ended.js';
 import { describeError } from '../../common/errors.js';
 import { newId } from '../../common/id.js';

@@ -1,6 +1,7 @@
 /** A volume made with `from=`: a copy of another, or an overlay on one of its snapshots. */
-import type { Backend, Place } from '../../backends/backend.js';
+import type { Backend } from '../../backends/backend.js';
 import type { Options } from '../../backends/option-kinds.js';
+import type { Place } from '../../backends/place.js';
 import { withDeadline } from '../../common/deadline.js';
 import { describeError, TsvolError } from '../../common/errors.js';
 import { copyTree } from '../../linux/tree/copy.js';

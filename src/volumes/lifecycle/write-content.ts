@@ -1,4 +1,5 @@
-import type { Backend, Place } from '../../backends/backend.js';
+import type { Backend } from '../../backends/backend.js';
+import type { Place } from '../../backends/place.js';
 import { ignoring, TsvolError } from '../../common/errors.js';
 import { syscall } from '../../linux/addon.js';
 import { isMountedElseRemove } from '../../linux/mount-point.js';

@@ -1,6 +1,6 @@
 /** Brings a volume's mount up and down. Every function here runs under the volume's lock. */
 import { join } from 'node:path';
-import type { Place } from '../../backends/backend.js';
+import type { Place } from '../../backends/place.js';
 import { describeError, ignoring } from '../../common/errors.js';
 import { clearTarget, isMountedElseRemove, mountOn } from '../../linux/mount-point.js';
 import { type Holder, holdersOf, writeHolders } from '../disk/holder-record.js';

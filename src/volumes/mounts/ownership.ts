@@ -1,5 +1,5 @@
 import { chmod, chown, stat } from 'node:fs/promises';
-import type { Ownership } from '../../backends/option-kinds.js';
+import type { Ownership } from '../../backends/ownership.js';
 import { describeError } from '../../common/errors.js';
 import { findDockerIdMap, type IdMap, type IdRanges, isInRanges, toHostId } from '../../linux/id-map.js';
 import { labelTree } from '../../linux/selinux.js';

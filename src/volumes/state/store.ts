@@ -1,7 +1,8 @@
 /** What the daemon knows, all of it in memory. */
 import { join } from 'node:path';
 import type { Logger } from 'pino';
-import type { Backend, Health, Place } from '../../backends/backend.js';
+import type { Backend, Health } from '../../backends/backend.js';
+import type { Place } from '../../backends/place.js';
 import { TsvolError } from '../../common/errors.js';
 import type { IdMap } from '../../linux/id-map.js';
 import type { Space } from '../../linux/space.js';

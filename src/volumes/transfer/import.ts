@@ -1,4 +1,4 @@
-import type { Ownership } from '../../backends/option-kinds.js';
+import type { Ownership } from '../../backends/ownership.js';
 import { defaultBackend } from '../../backends/registry.js';
 import { TsvolError } from '../../common/errors.js';
 import { unpack, type Unpacked } from '../../linux/tree/unpack.js';
