@@ -38,9 +38,10 @@ const described = async (path) => (await describeTree(path)).replace(makesHoles 
 
 test('a new host with only the repository and the password gets every kind of file back, and so does restic', async () => {
   const own = repositoryAt(repository.location);
-  await daemon.create('whole', { size: '64M', snapshot_every: '1d', backup_every: '1d', ...own.options });
+  await daemon.create('whole', { size: '64M', snapshot_max_freeze: '1m', backup_every: '1d', ...own.options });
   const original = await mounted(daemon, 'whole', (path) => writeAwkwardTree(path).then(() => described(path)));
   const { Options } = await daemon.status('whole');
+  expect(Options.instant_snapshots).toBe(true);
   const id = await daemon.cli('backup', 'create', 'whole');
   await daemon.remove('whole');
   await sh('rm "$1"', own.options.backup_password_file);
@@ -60,14 +61,14 @@ test('a new host with only the repository and the password gets every kind of fi
   expect(await described(join(plain, 'data'))).toBe(original);
 });
 
-test.each(['dir', 'overlay', 'ext4', 'btrfs'])('in use, unchanged files of %s are not read again', async (kind) => {
+test.each(['dir', 'overlay', 'ext4', 'instant', 'btrfs'])('in use, unchanged files of %s are not read again', async (kind) => {
   await daemon.create(kind, OWNED[kind]());
   await put(daemon, kind, { same: 'same', 'deep/same': 'same', changing: 'one' });
   expect(await backUp(kind)).toMatchObject({ files: 3, filesRead: 3, pointInTime: true });
   const path = await daemon.mount(kind);
   const user = await startUser(path);
   writeFiles(path, { changing: 'two' });
-  const pointInTime = kind === 'ext4' || kind === 'btrfs';
+  const pointInTime = kind !== 'dir' && kind !== 'overlay';
   expect(await backUp(kind)).toMatchObject({ files: 3, filesRead: 1, pointInTime });
   expect(await admin.snapshots(kind)).toEqual([]);
   await user.stop();
@@ -99,6 +100,16 @@ test('a restore takes an ID and options, replaces nothing, and leaves nothing wh
   await daemon.cli('backup', 'restore', 'v', empty.id, '--as', 'old', '-o', 'size=16M');
   expect(await daemon.status('old')).toMatchObject({ Backend: 'loop', Options: { uid: 70 } });
   expect(await mounted(daemon, 'old', (path) => readdirSync(path))).toEqual([]);
+});
+
+test('under a remapped engine, a restored volume has the ids of its origin', async () => {
+  const remapped = await startDaemon({ env: { ...env, TSVOL_ID_OFFSET: '100000' } });
+  await remapped.create('mapped', { uid: '70' });
+  await put(remapped, 'mapped', { file: '' });
+  await remapped.cli('backup', 'create', 'mapped');
+  await remapped.close();
+  await restore('mapped');
+  expect(await mounted(daemon, 'mapped', (path) => statSync(path).uid)).toBe(100070);
 });
 
 test('a volume whose data tsvol does not own comes back as a directory of its own', async () => {

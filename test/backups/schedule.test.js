@@ -108,6 +108,20 @@ test("the schedule catches up once, and prunes only this volume's scheduled back
   ]);
 });
 
+test('a schedule can be set later, and backups to another repository do not count', async () => {
+  await daemon.create('later');
+  const flags = Object.entries(repository.options).flatMap((pair) => ['-o', pair.join('=')]);
+  await daemon.cli('set', 'later', ...flags, '-o', 'backup_every=1s');
+  await until(async () => (await daemon.status('later')).LastBackupAt);
+  await daemon.cli('set', 'later', '-o', `backup_repo=${join(scratch(), 'no/disk')}`);
+  expect((await daemon.status('later')).LastBackupAt).toBeUndefined();
+  await expect.poll(async () => (await daemon.status('later')).Problem).toMatch(/backup failed: there is no repository/);
+  await daemon.cli('set', 'later', '--unset', 'backup_every', '--unset', 'backup_repo', '--unset', 'backup_password_file');
+  await idle();
+  await daemon.restart();
+  expect((await daemon.status('later')).Health).toBe('ok');
+});
+
 test('backups queue at low priority, give way to a Remove, and die with the daemon', async () => {
   for (const name of ['a', 'b']) await daemon.create(name, { ...repository.options, backup_every: '1d' });
   let reached = closeGate();

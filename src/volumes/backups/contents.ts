@@ -1,7 +1,9 @@
 /** What a backup is in restic's terms: a snapshot with these two entries, and with tags that say whose it is. */
 import type { Options } from '../../backends/option-kinds.js';
 import { ownership } from '../../backends/ownership.js';
+import type { IdMap } from '../../linux/id-map.js';
 import { ajv } from '../disk/record-file.js';
+import { ID_MAP_SCHEMA } from '../disk/volume-record.js';
 import { isBackupOption } from '../options/backup-options.js';
 import { isName } from '../options/names.js';
 import { maskedOptions } from '../options/option-table.js';
@@ -28,6 +30,8 @@ export interface Manifest {
   format: number;
   backend: string;
   options: Options;
+  /** The files' owners are the host's numbers under this map. */
+  idMap?: IdMap;
 }
 
 export interface Backup {
@@ -48,6 +52,7 @@ export const isManifest = ajv.compile<Manifest>({
   properties: {
     format: { const: 1 },
     backend: { type: 'string' },
+    idMap: ID_MAP_SCHEMA,
     options: { type: 'object', additionalProperties: { type: ['string', 'number', 'boolean'] } },
   },
 });
@@ -59,7 +64,7 @@ export function manifestOf({ backend, record }: Volume): Manifest {
     isBackupOption(key) ||
     (backend.content?.setsOwner === true && Object.hasOwn(ownership, key));
   const entries = Object.entries(maskedOptions(backend, record.options)).filter(([key]) => isKept(key));
-  return { format: 1, backend: backend.name, options: Object.fromEntries(entries) };
+  return { format: 1, backend: backend.name, options: Object.fromEntries(entries), idMap: record.idMap };
 }
 
 /** Those that tsvol made, on any host, oldest first. */

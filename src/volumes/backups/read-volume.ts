@@ -75,7 +75,7 @@ async function tryReading<T>(
 function explainFreeze(cause: unknown): never {
   ignoring('TIMEOUT')(cause);
   throw new TsvolError('TIMEOUT', (cause as Error).message, {
-    hint: 'allow that with the option snapshot_max_freeze=5m, or clone it to fs=btrfs, which needs no freeze',
+    hint: 'allow that with the option snapshot_max_freeze=5m, or clone it with instant_snapshots',
     cause,
   });
 }

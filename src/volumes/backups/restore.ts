@@ -44,14 +44,15 @@ export async function restoreBackup(store: Store, request: RestoreRequest, job: 
   const found = choose(await findBackups(store, request, job.signal), request, job);
   const { backup, repository } = found;
   await rememberRepository(store, repository);
-  const { backend, options } = planVolume(store, found, { manifest: await readManifest(found, job), overrides }, job);
+  const manifest = await readManifest(found, job);
+  const { backend, options } = planVolume(store, found, { manifest, overrides }, job);
   await locked(store, name, job, async () => {
     requireFreeName(store, name);
     const fill: Plan['fill'] = (place) =>
       writeContent(store, { backend, place, job }, (content, signal) =>
         fetchFiles(store, repository, { id: backup.id, content }, { ...job, signal }),
       );
-    await buildVolume(store, { name, backend, options, fill }, job.signal);
+    await buildVolume(store, { name, backend, options, origin: manifest, fill }, job.signal);
   });
   store.log.info({ volume: name, backup: shortId(backup.id), from: backup.volume }, 'restored from a backup');
   return backup;

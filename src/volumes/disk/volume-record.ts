@@ -31,6 +31,8 @@ const ID_RANGES = {
   items: { type: 'array', items: { type: 'integer', minimum: 0 }, minItems: 2, maxItems: 2 },
 };
 
+export const ID_MAP_SCHEMA = { type: 'object', required: ['uids', 'gids'], properties: { uids: ID_RANGES, gids: ID_RANGES } };
+
 const isRecord = ajv.compile<VolumeRecord>({
   type: 'object',
   required: ['format', 'id', 'backend', 'options', 'createdAt'],
@@ -41,7 +43,7 @@ const isRecord = ajv.compile<VolumeRecord>({
     options: { type: 'object' },
     createdAt: TIME_SCHEMA,
     firstOptions: { type: 'object', additionalProperties: { type: 'string' } },
-    idMap: { type: 'object', required: ['uids', 'gids'], properties: { uids: ID_RANGES, gids: ID_RANGES } },
+    idMap: ID_MAP_SCHEMA,
   },
 });
 

@@ -19,8 +19,8 @@ export interface Plan {
   name: string;
   backend: Backend;
   options: Options;
-  /** What it is a clone of. */
-  origin?: VolumeRecord;
+  /** What it is a clone or a backup of. */
+  origin?: Pick<VolumeRecord, 'idMap'>;
   /** Gives the staged volume its content. */
   fill?: (place: Place) => Promise<void>;
 }
@@ -53,7 +53,7 @@ export async function buildVolume(store: Store, plan: Plan, signal: AbortSignal)
 
 /** A host that cannot give a default still makes the volume. */
 async function withScheduleDefaults({ log }: Store, { name, backend, options }: Plan): Promise<Options> {
-  if (options.snapshot_every === undefined || !backend.options.scheduleDefaults) return options;
+  if ((options.snapshot_every ?? options.backup_every) === undefined || !backend.options.scheduleDefaults) return options;
   const full = { ...backend.options.scheduleDefaults(options), ...options };
   try {
     await backend.checkHost(full);

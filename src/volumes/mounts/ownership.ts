@@ -9,7 +9,7 @@ import type { Store, Volume } from '../state/store.js';
 import { findProcessUsing } from './find-process.js';
 
 /** The map for a new volume. A clone's files keep their owners, so it keeps its origin's. */
-export async function idMapFor(store: Store, origin?: VolumeRecord): Promise<IdMap | undefined> {
+export async function idMapFor(store: Store, origin?: Pick<VolumeRecord, 'idMap'>): Promise<IdMap | undefined> {
   if (origin) return origin.idMap;
   const map = store.idMap ?? (await findDockerIdMap());
   return map && map.uids.length + map.gids.length > 0 ? map : undefined;
