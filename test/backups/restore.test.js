@@ -61,22 +61,25 @@ test('a new host with only the repository and the password gets every kind of fi
   expect(await described(join(plain, 'data'))).toBe(original);
 });
 
-test.each(['dir', 'overlay', 'ext4', 'instant', 'btrfs'])('in use, unchanged files of %s are not read again', async (kind) => {
-  await daemon.create(kind, OWNED[kind]());
-  await put(daemon, kind, { same: 'same', 'deep/same': 'same', changing: 'one' });
-  expect(await backUp(kind)).toMatchObject({ files: 3, filesRead: 3, pointInTime: true });
-  const path = await daemon.mount(kind);
-  const user = await startUser(path);
-  writeFiles(path, { changing: 'two' });
-  const pointInTime = kind !== 'dir' && kind !== 'overlay';
-  expect(await backUp(kind)).toMatchObject({ files: 3, filesRead: 1, pointInTime });
-  expect(await admin.snapshots(kind)).toEqual([]);
-  await user.stop();
-  await daemon.unmount(kind);
-  if (kind !== 'overlay') return;
-  await restore(kind, { newName: 'copy' });
-  expect([(await daemon.status('copy')).Backend, await get(daemon, 'copy', 'changing')]).toEqual(['overlay', 'two']);
-});
+test.each(['dir', 'overlay', 'ext4', 'instant', 'btrfs'])(
+  'in use, unchanged files of %s are not read again',
+  async (kind) => {
+    await daemon.create(kind, OWNED[kind]());
+    await put(daemon, kind, { same: 'same', 'deep/same': 'same', changing: 'one' });
+    expect(await backUp(kind)).toMatchObject({ files: 3, filesRead: 3, pointInTime: true });
+    const path = await daemon.mount(kind);
+    const user = await startUser(path);
+    writeFiles(path, { changing: 'two' });
+    const pointInTime = kind !== 'dir' && kind !== 'overlay';
+    expect(await backUp(kind)).toMatchObject({ files: 3, filesRead: 1, pointInTime });
+    expect(await admin.snapshots(kind)).toEqual([]);
+    await user.stop();
+    await daemon.unmount(kind);
+    if (kind !== 'overlay') return;
+    await restore(kind, { newName: 'copy' });
+    expect([(await daemon.status('copy')).Backend, await get(daemon, 'copy', 'changing')]).toEqual(['overlay', 'two']);
+  },
+);
 
 test('a restore takes an ID and options, replaces nothing, and leaves nothing when it fails', async () => {
   await daemon.create('v', { uid: '70' });

@@ -115,8 +115,19 @@ test('a schedule can be set later, and backups to another repository do not coun
   await until(async () => (await daemon.status('later')).LastBackupAt);
   await daemon.cli('set', 'later', '-o', `backup_repo=${join(scratch(), 'no/disk')}`);
   expect((await daemon.status('later')).LastBackupAt).toBeUndefined();
-  await expect.poll(async () => (await daemon.status('later')).Problem).toMatch(/backup failed: there is no repository/);
-  await daemon.cli('set', 'later', '--unset', 'backup_every', '--unset', 'backup_repo', '--unset', 'backup_password_file');
+  await expect
+    .poll(async () => (await daemon.status('later')).Problem)
+    .toMatch(/backup failed: there is no repository/);
+  await daemon.cli(
+    'set',
+    'later',
+    '--unset',
+    'backup_every',
+    '--unset',
+    'backup_repo',
+    '--unset',
+    'backup_password_file',
+  );
   await idle();
   await daemon.restart();
   expect((await daemon.status('later')).Health).toBe('ok');

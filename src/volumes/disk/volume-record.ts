@@ -31,7 +31,11 @@ const ID_RANGES = {
   items: { type: 'array', items: { type: 'integer', minimum: 0 }, minItems: 2, maxItems: 2 },
 };
 
-export const ID_MAP_SCHEMA = { type: 'object', required: ['uids', 'gids'], properties: { uids: ID_RANGES, gids: ID_RANGES } };
+export const ID_MAP_SCHEMA = {
+  type: 'object',
+  required: ['uids', 'gids'],
+  properties: { uids: ID_RANGES, gids: ID_RANGES },
+};
 
 const isRecord = ajv.compile<VolumeRecord>({
   type: 'object',

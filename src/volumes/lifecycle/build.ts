@@ -53,7 +53,8 @@ export async function buildVolume(store: Store, plan: Plan, signal: AbortSignal)
 
 /** A host that cannot give a default still makes the volume. */
 async function withScheduleDefaults({ log }: Store, { name, backend, options }: Plan): Promise<Options> {
-  if ((options.snapshot_every ?? options.backup_every) === undefined || !backend.options.scheduleDefaults) return options;
+  if ((options.snapshot_every ?? options.backup_every) === undefined || !backend.options.scheduleDefaults)
+    return options;
   const full = { ...backend.options.scheduleDefaults(options), ...options };
   try {
     await backend.checkHost(full);
