@@ -2,7 +2,19 @@
 import { cpus, release, totalmem } from 'node:os';
 import { printHeading } from './measure.js';
 
-const ALL = ['engines', 'loop', 'fio', 'sshfs', 'archive', 'backups', 'snapshots', 'small-files', 'scale', 'load'];
+const ALL = [
+  'engines',
+  'loop',
+  'fio',
+  'sshfs',
+  'archive',
+  'backups',
+  'snapshots',
+  'instant',
+  'small-files',
+  'scale',
+  'load',
+];
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : ALL;
 const unknown = chosen.find((name) => !ALL.includes(name));

@@ -1,5 +1,5 @@
 // The released version, built from its commit, hands over to this one under running containers.
-import { readFileSync } from 'node:fs';
+import { readFile, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { adminOf } from '../support/admin.js';
@@ -7,10 +7,14 @@ import { attempt, projectPath, scratch, sh, until } from '../support/commands.js
 import { startDaemon } from '../support/daemon.js';
 import { startProxy } from '../support/proxy.js';
 import { startSshd } from '../support/sshd.js';
-import { get, OWNED, put, startUser } from '../support/volumes.js';
+import { mounted, OWNED, startUser } from '../support/volumes.js';
 
 const RELEASE = 'bdc2d9b';
 const WRITER = 'exec 3>>log; i=0; while :; do i=$((i+1)); echo $i >&3; sync log; sleep 0.1; done';
+
+// The proxy is in this process, so no call on a volume may block.
+const get = (daemon, name) => mounted(daemon, name, (path) => readFile(join(path, 'file'), 'utf8'));
+const put = (daemon, name, text) => mounted(daemon, name, (path) => writeFile(join(path, 'file'), text));
 
 async function buildRelease() {
   const directory = scratch();
@@ -42,9 +46,9 @@ test(
     const users = {};
     for (const [name, options] of made) {
       await old.create(name, options);
-      await put(old, name, { file: 'then' });
+      await put(old, name, 'then');
       if (name in released) await adminOf(old).snapshot(name, 'old');
-      await put(old, name, { file: 'now' });
+      await put(old, name, 'now');
       users[name] = await startUser(await old.mount(name), WRITER);
     }
     await old.stop();
@@ -55,13 +59,13 @@ test(
     await until(async () => (await daemon.status('sshfs')).Reconnects === 1);
     for (const [name, options] of made) {
       await daemon.create(name, options);
-      const lines = () => readFileSync(join(users[name].view, 'log'), 'utf8').trim().split('\n').map(Number);
-      const before = lines().length;
-      await until(() => lines().length > before + 1);
+      const lines = async () => (await readFile(join(users[name].view, 'log'), 'utf8')).trim().split('\n').map(Number);
+      const before = (await lines()).length;
+      await until(async () => (await lines()).length > before + 1);
       expect(await daemon.status(name), name).toMatchObject({ Health: 'ok', Holders: 1 });
-      expect(await get(daemon, name, 'file')).toBe('now');
+      expect(await get(daemon, name)).toBe('now');
       if (name in released) await admin.snapshot(name, 'new');
-      expect(lines().filter((line, at) => line !== at + 1)).toEqual([]);
+      expect((await lines()).filter((line, at) => line !== at + 1)).toEqual([]);
     }
     expect(await admin.check()).toEqual([]);
     for (const [name] of made) {
@@ -70,14 +74,14 @@ test(
       if (!(name in released)) continue;
       await daemon.create(`${name}-clone`, { from: `${name}@old`, type: 'overlay' });
       await until(() => admin.restore(name, 'old'));
-      expect([await get(daemon, name, 'file'), await get(daemon, `${name}-clone`, 'file')]).toEqual(['then', 'then']);
+      expect([await get(daemon, name), await get(daemon, `${name}-clone`)]).toEqual(['then', 'then']);
     }
 
     await daemon.create('instant', instant());
     await daemon.stop();
     await old.start();
     expect((await old.status('instant')).Problem).toMatch(/has format 2, from a newer tsvol/);
-    expect([await get(old, 'overlay', 'file'), await get(old, 'dir-clone', 'file')]).toEqual(['then', 'then']);
+    expect([await get(old, 'overlay'), await get(old, 'dir-clone')]).toEqual(['then', 'then']);
     await old.stop();
     await daemon.start();
     await daemon.close();
