@@ -53,7 +53,7 @@ engines_lane() {
 vm_lane() {
   [ ${#vm[@]} != 0 ] || return 0
   in_tree test/support/private-host.sh test/hosts/setup/disk.js
-  in_tree nice "${vitest[@]}" --maxWorkers=1 --testTimeout=1200000 --hookTimeout=1200000 "${vm[@]}"
+  in_tree nice "${vitest[@]}" --maxWorkers=2 --testTimeout=1200000 --hookTimeout=1200000 "${vm[@]}"
 }
 
 status=0
