@@ -11,7 +11,7 @@ import { allEnded } from '../../common/all-ended.js';
 import { syscall } from '../../linux/addon.js';
 import { mountForReading } from '../../linux/mount.js';
 import { copySnapshot } from '../../linux/tree/copy.js';
-import type { Place } from '../backend.js';
+import type { Place } from '../place.js';
 import type { SnapshotPlace, Snapshots } from '../snapshots.js';
 import { resolveTree } from './layers.js';
 
@@ -36,9 +36,10 @@ export function treeSnapshots<O>(layersOf?: (place: Place<O>) => Promise<string[
         layers: await layersOf?.(place),
         settledMs: await settleTimes(content),
       };
+      const before = work.progress.bytes;
       await copySnapshot(view, treeOf(snapshot), copy, work);
       await syscall('syncFilesystem', snapshot.directory);
-      return { hasParts: false };
+      return { hasParts: false, bytes: work.progress.bytes - before };
     },
 
     async open(place, snapshot, { view }) {

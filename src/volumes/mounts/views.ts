@@ -1,19 +1,13 @@
-import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { newId } from '../../common/id.js';
+import { clearTarget, withMountPoint } from '../../linux/mount-point.js';
 import type { Layout } from '../disk/layout.js';
-import { clearTarget } from './target-directory.js';
 
 /** Runs `work` with a mount point for tsvol's own use, and takes away whatever it leaves mounted there. */
-export async function withView<T>(
+export function withView<T>(
   layout: Layout,
   work: (target: string, clear: () => Promise<void>) => Promise<T>,
+  name = newId(),
 ): Promise<T> {
-  const target = join(layout.views, newId());
-  await mkdir(target);
-  try {
-    return await work(target, () => clearTarget(target));
-  } finally {
-    await clearTarget(target);
-  }
+  return withMountPoint(join(layout.views, name), (target) => work(target, () => clearTarget(target)));
 }

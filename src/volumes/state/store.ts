@@ -1,15 +1,18 @@
 /** What the daemon knows, all of it in memory. */
 import { join } from 'node:path';
 import type { Logger } from 'pino';
-import type { Backend, Health, Place } from '../../backends/backend.js';
+import type { Backend, Health } from '../../backends/backend.js';
+import type { Place } from '../../backends/place.js';
 import { TsvolError } from '../../common/errors.js';
 import type { IdMap } from '../../linux/id-map.js';
 import type { Space } from '../../linux/space.js';
+import type { BackupRecord } from '../disk/backup-record.js';
 import type { Holders } from '../disk/holder-record.js';
 import { homeOf, type Layout } from '../disk/layout.js';
 import type { Snapshot } from '../disk/snapshot-record.js';
 import type { Staging } from '../disk/staging.js';
 import type { VolumeRecord } from '../disk/volume-record.js';
+import type { RepositoryOptions } from '../options/backup-options.js';
 import type { Jobs } from './jobs.js';
 import type { Locks } from './lock-queues.js';
 
@@ -31,6 +34,8 @@ export interface Store {
   trashSeconds: number;
   /** From TSVOL_ID_OFFSET. */
   idMap?: IdMap;
+  /** For volumes that lack these options. */
+  backupDefaults: RepositoryOptions;
   /** Clones in the making, by their new name, for a repeated Create to join. */
   clones: Map<string, { request: string; done: Promise<{ pointInTime?: boolean; warnings?: string[] }> }>;
   /** Of the root's filesystem. */
@@ -52,9 +57,12 @@ export interface Volume {
   health?: Health;
   /** Oldest first. */
   snapshots: Snapshot[];
+  backup?: BackupRecord;
   usage?: Partial<Space> & { used: number; measuredAt: number };
   /** What is wrong with the filesystem of a mounted volume that has one of its own. */
   filesystem?: { stopped: boolean; unreservedBytes: number };
+  /** The disk cannot give the room that its next writes need while it has snapshots. */
+  lacksHeadroom?: boolean;
   /** By schedule: why its last run failed, and when to try again. */
   scheduleFailures?: Map<string, { problem: string; retryAt: number }>;
 }
@@ -75,6 +83,7 @@ export function placeOf(store: Store, volume: Pick<Volume, 'name' | 'record'>): 
     home: homeOf(layout, volume.name),
     target: join(layout.mounts, volume.name),
     runDirectory: layout.run,
+    views: layout.views,
     root: layout.root,
     scratch: () => staging.lend(volume.name),
   };

@@ -1,5 +1,6 @@
 /** Judges a volume by what is in memory. */
 import { formatSize, MiB } from '../../common/units.js';
+import { backupWarnings } from '../backups/standing.js';
 import { freeSpaceHint } from '../disk/free-space-floor.js';
 import { fullness } from '../mounts/filesystem-usage.js';
 import type { Store, Volume } from '../state/store.js';
@@ -17,7 +18,7 @@ export function healthOf(store: Store, volume: Volume, staleHolders: number): Ve
   if (health?.dead) return { Health: 'dead', Problem: health.problem };
   const fault = health?.problem ?? faultOf(store, volume, staleHolders);
   if (fault !== undefined) return { Health: 'degraded', Problem: fault };
-  const warnings = listWarnings(store, volume).filter(Boolean);
+  const warnings = [...listWarnings(store, volume), ...backupWarnings(store, volume)].filter(Boolean);
   return warnings.length > 0 ? { Health: 'warning', Problem: warnings.join('. Also, ') } : { Health: 'ok' };
 }
 
@@ -40,7 +41,8 @@ function listWarnings({ disk, layout }: Store, volume: Volume): (string | undefi
   const { backend, record, usage, snapshots, scheduleFailures = [] } = volume;
   const { unreservedBytes = 0 } = volume.filesystem ?? {};
   const isSparse = backend.sizing?.isSparse(record.options) === true;
-  const shared = backend.storage?.tree !== undefined || isSparse ? disk : undefined;
+  const diverges = snapshots.length > 0 && backend.sizing?.divergesFromSnapshots(record.options) === true;
+  const shared = backend.storage?.tree !== undefined || isSparse || diverges ? disk : undefined;
   const inside = backend.sizing?.holdsSnapshots(record.options) === true && snapshots.length > 0;
   const free = inside
     ? `its snapshots (${snapshots.length}, the oldest ${snapshots[0]?.name ?? ''}) count toward that: remove some with "tsvol snapshot rm"`
@@ -50,6 +52,9 @@ function listWarnings({ disk, layout }: Store, volume: Volume): (string | undefi
     own && `it is ${own}; ${free}, or grow it with "tsvol resize"`,
     ownInodes && `its table of inodes is ${ownInodes}; delete some files, or grow it with "tsvol resize"`,
     under && `the disk under it is ${under}; ${freeSpaceHint(layout)}`,
+    diverges && volume.lacksHeadroom
+      ? 'its writes will soon fail, since its snapshots keep the old blocks and the disk has no new ones; free some space, or remove them with "tsvol snapshot rm"'
+      : undefined,
     inodesUnder && `the table of inodes of the disk under it is ${inodesUnder}; delete some files or snapshots`,
     !isSparse && unreservedBytes >= MiB
       ? `${formatSize(unreservedBytes)} of it is not reserved, so writes fail if the disk fills; free that much, and its next mount reserves it`

@@ -1,6 +1,6 @@
 import { mkdir, rmdir } from 'node:fs/promises';
-import { hasCode, ignoring } from '../../common/errors.js';
-import { detach } from '../../linux/mount.js';
+import { hasCode, ignoring } from '../common/errors.js';
+import { detach } from './mount.js';
 
 /**
  * Says whether one of our own mount points has a mount on it, and removes it if not.
@@ -32,4 +32,14 @@ export async function mountOn<T>(target: string, mount: () => Promise<T>): Promi
 /** For a mount that has nothing left to flush or to stop. */
 export async function clearTarget(target: string): Promise<void> {
   while (await isMountedElseRemove(target)) await detach(target);
+}
+
+/** Runs `work` with a new mount point, and takes away whatever it leaves mounted there. */
+export async function withMountPoint<T>(target: string, work: (target: string) => Promise<T>): Promise<T> {
+  await mkdir(target);
+  try {
+    return await work(target);
+  } finally {
+    await clearTarget(target);
+  }
 }
