@@ -7,7 +7,7 @@ PATH=$PATH:/usr/sbin:/sbin
 # Each need is a program, or a file pattern, and its Debian package. What is present is left alone, whoever installed
 # it, so an existing Docker is never replaced.
 needs=(g++:g++ make:make python3:python3 mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btrfs-progs sshfs:sshfs
-  ssh:openssh-client zstd:zstd bzip2:bzip2 xz:xz-utils lzip:lzip lzop:lzop)
+  ssh:openssh-client zstd:zstd bzip2:bzip2 xz:xz-utils lzip:lzip lzop:lzop restic:restic)
 # Debian's docker.io only recommends the last three. Without them it has no command, pulls no image, and on a kernel
 # with AppArmor starts no container.
 docker_needs=(dockerd:docker.io docker:docker-cli /etc/ssl/certs/ca-certificates.crt:ca-certificates)
