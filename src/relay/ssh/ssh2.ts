@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import type * as ssh2 from 'ssh2';
 import { UncheckedDiffieHellman } from './diffie-hellman.js';
+import { fillFromPool } from './random-pool.js';
 
 interface Internals {
   _protocol: { ping(): void; channelWindowAdjust(channel: number, bytes: number): void };
@@ -11,9 +12,10 @@ type AlgorithmLists = Record<`${'DEFAULT' | 'SUPPORTED'}_${'CIPHER' | 'MAC' | 'K
 
 const require = createRequire(import.meta.url);
 
-// ssh2 takes this function from the module as it loads, and uses it only for a group exchange.
+// ssh2 takes these functions from the module as it loads. It uses the first only for a group exchange.
 Object.assign(require('node:crypto') as object, {
   createDiffieHellman: (prime: Buffer, generator: Buffer) => new UncheckedDiffieHellman(prime, generator),
+  randomFillSync: fillFromPool,
 });
 
 // Its index would also load a server, agents and HTTP, which every Mount would wait for.
