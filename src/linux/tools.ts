@@ -20,6 +20,7 @@ export interface ToolOptions {
   inherit?: number[];
   /** Further variables for the program. */
   env?: Record<string, string>;
+  cwd?: string;
   /** Exit codes that mean success. */
   success?: number[];
 }
@@ -29,6 +30,8 @@ export interface RunningTool {
   /** Rejects with the end of the program's error output if it fails. */
   exited: Promise<void>;
 }
+
+export const STAT: Tool = { program: 'stat', package: 'coreutils' };
 
 const SYSTEM_PATH = ['/usr/local/sbin', '/usr/local/bin', '/usr/sbin', '/usr/bin', '/sbin', '/bin'];
 const KEPT_ERROR_CHARACTERS = 600;
@@ -71,6 +74,7 @@ export function startProgram(program: string, args: string[], options: ToolOptio
   signal?.throwIfAborted();
   const child = spawn(program, args, {
     stdio: [stdin, stdout, 'pipe', ...inherit],
+    cwd: options.cwd,
     // Variables such as TAR_OPTIONS would change what the program does.
     env: { PATH: searchPath().join(':'), LC_ALL: 'C', ...options.env },
     // A group of its own: Ctrl-C on the daemon lets it finish, and a kill reaches its children.

@@ -4,6 +4,7 @@ import type { Backend } from '../../backends/backend.js';
 import type { OptionKind, Options, OptionValue, TypedOption } from '../../backends/option-kinds.js';
 import { backendNamed, backends, defaultBackend } from '../../backends/registry.js';
 import { quote, TsvolError } from '../../common/errors.js';
+import { isBackupOption, settleBackupOptions } from './backup-options.js';
 import { COMMON_OPTIONS, optionTableOf } from './option-table.js';
 
 export type GivenOptions = Record<string, OptionValue | null>;
@@ -15,13 +16,14 @@ const MAX_OPTIONS = 100;
 const NAMED_TYPES = backends.filter(({ options }) => options.namedByType).map(({ name }) => name);
 const DEFAULT_KEEP = 24;
 
-export function readOptions(given: GivenOptions): OptionTexts {
+/** `known` is their backend, if they need not choose it. */
+export function readOptions(given: GivenOptions, known?: Backend): OptionTexts {
   const entries = Object.entries(given);
   if (entries.length > MAX_OPTIONS) {
     throw new TsvolError('INVALID', `${entries.length} options were given`, { hint: `give at most ${MAX_OPTIONS}` });
   }
   const texts: OptionTexts = new Map();
-  for (const [typed, value] of withoutPodmanExtras(rewritten(entries))) {
+  for (const [typed, value] of withoutPodmanExtras(rewritten(entries, known))) {
     const key = foldKey(typed);
     const text = String(value ?? '');
     if ((texts.get(key) ?? text) !== text) {
@@ -65,30 +67,29 @@ export function decodeOptions(backend: Backend, texts: OptionTexts): Options {
   return options;
 }
 
+/** The documented spelling of a key. */
+export function spellingOf(backend: Backend, typed: string): string {
+  const known = Object.keys(optionTableOf(backend)).find((key) => foldKey(key) === foldKey(typed));
+  if (known === undefined) throw unknownOption(backend, foldKey(typed));
+  return known;
+}
+
 /** Options that mean the same come out equal. */
 export function settleOptions(backend: Backend, decoded: Options): Options {
-  const { from, snapshot_every, snapshot_keep, snapshot_max_freeze, ...own } = decoded;
+  const { from, snapshot_every, snapshot_keep, snapshot_max_freeze, ...rest } = decoded;
+  const own = Object.fromEntries(Object.entries(rest).filter(([key]) => !isBackupOption(key)));
   if (snapshot_keep !== undefined && snapshot_every === undefined) {
     throw new TsvolError('INVALID', 'snapshot_keep has no schedule to prune', { hint: 'add snapshot_every=1h' });
   }
   const schedule = snapshot_every === undefined ? {} : { snapshot_every, snapshot_keep: snapshot_keep ?? DEFAULT_KEEP };
-  const entries = Object.entries({ ...backend.options.settle(own), from, ...schedule, snapshot_max_freeze });
-  return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
-}
-
-/** Refuses a Create of an existing volume, naming the options that differ but not their values. */
-export function requireSameOptions(
-  record: { backend: string; options: Options },
-  backend: Backend,
-  options: Options,
-  keys: string[],
-): void {
-  const differing =
-    record.backend === backend.name ? keys.filter((key) => record.options[key] !== options[key]) : ['type'];
-  if (differing.length === 0) return;
-  throw new TsvolError('EXISTS', `it exists (${record.backend}) with a different ${differing.join(', ')}`, {
-    hint: 'give the same options or none, or choose another name',
+  const entries = Object.entries({
+    ...backend.options.settle(own),
+    from,
+    ...schedule,
+    snapshot_max_freeze,
+    ...settleBackupOptions(rest),
   });
+  return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
 }
 
 /** What follows a key with no "=" in between may be a secret. */
@@ -101,8 +102,8 @@ function foldKey(key: string): string {
 }
 
 /** A backend may have a syntax of its own, such as the comma lists of mount(8). */
-function rewritten(typed: TypedOption[]): TypedOption[] {
-  const keys = new Set(typed.map(([key]) => foldKey(key)));
+function rewritten(typed: TypedOption[], known?: Backend): TypedOption[] {
+  const keys = new Set([...typed.map(([key]) => foldKey(key)), ...(known?.options.chosenBy ?? [])]);
   const kinds = backends.flatMap(({ options }) =>
     options.chosenBy.filter((key) => keys.has(key)).map((key) => options.table[key]),
   );
