@@ -25,8 +25,9 @@ async function perform(job: Job): Promise<Contact> {
   const connection = await connecting;
   const { link, hostKeys } = connection;
   if (job.task === 'trust') return { hostKeys };
-  const creating = makeDirectory(link, job.path).then(() => survey(link, job));
-  return { hostKeys, server: (await whileAnswering(connection, job.login.connectSeconds * 1000, creating)).facts };
+  const making = job.task === 'create' ? makeDirectory(link, job.path) : Promise.resolve();
+  const surveying = making.then(() => survey(link, job));
+  return { hostKeys, server: (await whileAnswering(connection, job.login.connectSeconds * 1000, surveying)).facts };
 }
 
 function failure(error: unknown): Outcome {

@@ -103,9 +103,9 @@ export interface MountJob {
   directories: Directories;
 }
 
-/** `create` makes the remote directory. `trust` only logs in. */
+/** `create` makes the remote directory, and `check` requires it. `trust` only logs in. */
 export type Job =
-  MountJob | { task: 'create'; login: Login; path: string; idMaps: IdMaps } | { task: 'trust'; login: Login };
+  MountJob | { task: 'create' | 'check'; login: Login; path: string; idMaps: IdMaps } | { task: 'trust'; login: Login };
 
 /** Empty if the mount has started without the server. */
 export interface Contact {
@@ -117,14 +117,16 @@ export type Outcome = Contact | { error: { code: ErrorCode; message: string; hin
 
 export type Command =
   | { command: 'status'; daemonPid?: number }
-  /** Connect with this from now on, and at once if it differs or `now` is set. */
-  | { command: 'login'; login: Login; now?: boolean }
+  /** Connect with this from now on. An outage's wait ends if it differs or `now` is set, and a connection if it leads elsewhere. */
+  | { command: 'login'; login: Login; now?: boolean; outageSeconds?: number }
   /** The volume is unmounted. Writes that are still owed are given up once `home` is deleted. */
   | { command: 'release'; home: string };
 
 export interface RelayStatus {
   /** sshfs is running. */
   serving: boolean;
+  /** The job's remote directory. */
+  path?: string;
   reconnects: number;
   /** Writes that no process waits for, and that have not reached the server. */
   owedWrites: number;

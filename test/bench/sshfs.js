@@ -11,10 +11,14 @@ const SMALL_FILES = 'mkdir "$1/small"; for i in $(seq 1000); do printf "%4096s" 
 async function listClients(daemon, sshd, port) {
   const target = scratch();
   await daemon.create(`port${port}`, { ...sshd.options(), port });
+  const openssh = { ssh_config: '/dev/null', UserKnownHostsFile: '/dev/null' };
+  await daemon.create(`ssh${port}`, { ...sshd.options(), port, ...openssh });
+  const volume = (name) => async (work) => work(await daemon.mount(name)).finally(() => daemon.unmount(name));
   const ssh = `IdentityFile=${sshd.identityFile},StrictHostKeyChecking=no,UserKnownHostsFile=/dev/null,port=${port}`;
   const rclone = `:sftp,host=127.0.0.1,port=${port},user=${sshd.user},key_file=${sshd.identityFile}:${sshd.directory}`;
   return {
-    tsvol: async (work) => work(await daemon.mount(`port${port}`)).finally(() => daemon.unmount(`port${port}`)),
+    tsvol: volume(`port${port}`),
+    ssh_config: volume(`ssh${port}`),
     async sshfs(work) {
       await start('sshfs', ['-o', ssh, sshd.options().sshcmd, target], { stdio: 'ignore' }).exited;
       if (!mountPoints().includes(target)) throw new Error('sshfs did not mount');
@@ -44,6 +48,7 @@ async function compareTransfers(clients, sshd, { link, mebibytes, large, smallRo
     const measure = (client) => client(work).finally(() => sh('cd "$1"; rm -rf copy small; sync', sshd.directory));
     const figures = await interleave(rounds, eachOf(clients, measure), { warmUp: false });
     printRatio(`sshfs, ${link}: ${title}`, unit, figures.tsvol, ['sshfs', figures.sshfs], { atLeast });
+    printRatio('The same with ssh_config', unit, figures.ssh_config, ['sshfs', figures.sshfs]);
     printRatio('The same', unit, figures.tsvol, ['rclone', figures.rclone]);
   }
 }
@@ -62,6 +67,7 @@ export default async function sshfs() {
   };
   const mounts = await interleave(15, eachOf(near, untilUsable));
   printRatio('First Mount of an sshfs volume', 'ms', mounts.tsvol, ['sshfs', mounts.sshfs], { atMost: 1.5 });
+  printRatio('The same with ssh_config', 'ms', mounts.ssh_config, ['sshfs', mounts.sshfs]);
   await compareTransfers({ ...near, rclone }, sshd, { link: 'loopback', mebibytes: 512, large: 1, smallRounds: 5 });
   await near.tsvol(async (path) => {
     const volume = `port${sshd.port}`;

@@ -10,6 +10,7 @@ import { requireMountPrivilege } from '../../linux/mount.js';
 import { addressOf } from '../../relay/endpoint.js';
 import { inspectSshfs } from '../../relay/sshfs-program.js';
 import { type Backend, type Health, type Place, taggedFootprint } from '../backend.js';
+import { changes } from './changes.js';
 import { DROPPED_IN_FORMAT_1, formatFor } from './format.js';
 import { readIdMaps } from './id-maps.js';
 import { readLastSeen, writeLastSeen } from './last-seen.js';
@@ -33,6 +34,7 @@ export const sshfs: Backend<SshfsOptions> = {
   },
   supervision: { servedByHelper: true, health, unsettled },
   hostKeys: { trust },
+  changes,
   mount: mountSshfs,
   unmount: unmountSshfs,
   footprint: taggedFootprint,

@@ -4,7 +4,7 @@ import type { Place } from '../backend.js';
 import { HelperControl, type HelperProgram, startHelper } from '../shared/helper-process.js';
 import { writeLastSeen } from './last-seen.js';
 import type { SshfsOptions } from './options.js';
-import { writePinnedKeys } from './pinned-host-keys.js';
+import { readPinnedKeys, writePinnedKeys } from './pinned-host-keys.js';
 import { throwWithAliasHint } from './root-aliases.js';
 
 export type RelayControl = HelperControl<Command, RelayStatus>;
@@ -29,7 +29,9 @@ export async function runRelay(
   const contact = await startHelper<Contact>(RELAY, start).catch((error: unknown) =>
     throwWithAliasHint(error, place.options),
   );
-  if (contact.hostKeys) await writePinnedKeys(place, contact.hostKeys);
+  // After a check the record may yet keep its old address, which must keep its key.
+  const earlier = job.task === 'check' ? await readPinnedKeys(place) : {};
+  if (contact.hostKeys) await writePinnedKeys(place, { ...earlier, ...contact.hostKeys });
   if (contact.server) await writeLastSeen(place.home, contact.server);
   return contact;
 }

@@ -72,6 +72,11 @@ export class Reconnector {
   renew(login: Login, now = false): void {
     const renewed = pinned(login, this.hostKeys);
     const changed = !isDeepStrictEqual(renewed, this.login);
+    if (routeOf(renewed) !== routeOf(this.login)) {
+      // Now, and not at some later outage, so that all writes from here on are on the new server.
+      this.hasCheckedDirectory = false;
+      this.connection?.lost.abort(new Error('its address was changed'));
+    }
     if (changed) this.login = renewed;
     if (changed || now) this.wake.abort();
   }
@@ -84,7 +89,9 @@ export class Reconnector {
     await sleep(Math.max(delay, least), undefined, { signal: this.wake.signal }).catch(() => undefined);
     this.wake = new AbortController();
     try {
-      const connection = (this.connection = await connect(this.login));
+      const { login } = this;
+      const connection = (this.connection = await connect(login));
+      if (routeOf(login) !== routeOf(this.login)) throw new Error('its address was changed');
       this.hostKeys = connection.hostKeys;
       // A server that is only slow gets longer at each try.
       const limitMs = this.login.connectSeconds * 1000 * Math.min(1 + this.unanswered, MAX_LIMIT_FACTOR);
@@ -107,6 +114,13 @@ export class Reconnector {
     this.hasCheckedDirectory = true;
     await this.session.resume(link);
   }
+}
+
+/** All of a login that decides which account on which server it leads to. */
+function routeOf({ hops, openssh }: Login): string {
+  const { User, Port, ProxyJump } = openssh?.options ?? {};
+  const hosts = hops.map(({ user, host, port, hostName }) => [user, host, port, hostName]);
+  return JSON.stringify([hosts, openssh?.config.path, User, Port, ProxyJump]);
 }
 
 /** Narrows a login that accepts any host key, or those from the options, to the key that each host presented. */

@@ -59,14 +59,17 @@ export async function serve(job: MountJob, connecting: Promise<Connection>): Pro
 
   await listenForCommands(job.controlSocket, (command) => {
     if (command.command === 'status') session.context.daemon.setDaemon(command.daemonPid);
-    if (command.command === 'login') reconnector.renew(command.login, command.now);
+    if (command.command === 'login') {
+      reconnector.renew(command.login, command.now);
+      if (command.outageSeconds !== undefined) limits.limitMs = command.outageSeconds * 1000;
+    }
     if (command.command === 'release') {
       if (session.owedWrites > 0) home ??= openSync(command.home, 'r');
       // sshfs does not end while a call waits, such as a read-ahead for a process that is gone.
       limits.limitMs = 0;
       limits.check();
     }
-    return statusOf(session, reconnector, serving);
+    return { ...statusOf(session, reconnector, serving), path: job.path };
   });
   return connection ? { hostKeys: connection.hostKeys, server: lastSeen } : {};
 }
