@@ -9,8 +9,9 @@ import { openFuseDevice } from '../../linux/fuse.js';
 import { requireMountPrivilege } from '../../linux/mount.js';
 import { addressOf } from '../../relay/endpoint.js';
 import { inspectSshfs } from '../../relay/sshfs-program.js';
-import { type Backend, type Health, taggedFootprint } from '../backend.js';
+import { type Backend, type Backend, type Health, type Health, taggedFootprint, taggedFootprint } from '../backend.js';
 import type { Place } from '../place.js';
+import { changes } from './changes.js';
 import { DROPPED_IN_FORMAT_1, formatFor } from './format.js';
 import { readIdMaps } from './id-maps.js';
 import { readLastSeen, writeLastSeen } from './last-seen.js';
@@ -34,6 +35,7 @@ export const sshfs: Backend<SshfsOptions> = {
   },
   supervision: { servedByHelper: true, health, unsettled },
   hostKeys: { trust },
+  changes,
   mount: mountSshfs,
   unmount: unmountSshfs,
   footprint: taggedFootprint,
