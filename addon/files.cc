@@ -50,7 +50,8 @@ Napi::Value SyncFilesystem(const Napi::CallbackInfo& args) {
 // Lifts the immutable and append-only flags of a directory for its own lifetime, since they stop a rename.
 class Unlocked {
  public:
-  explicit Unlocked(const std::string& path) : fd_(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)) {
+  explicit Unlocked(const std::string& path)
+      : fd_(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)) {
     if (ioctl(fd_, FS_IOC_GETFLAGS, &flags_) < 0) return;
     int lifted = flags_ & ~(FS_IMMUTABLE_FL | FS_APPEND_FL);
     changed_ = lifted != flags_ && ioctl(fd_, FS_IOC_SETFLAGS, &lifted) == 0;

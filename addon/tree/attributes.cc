@@ -29,7 +29,8 @@ std::map<std::string, std::string> ReadXattrs(int fd, bool isOpen) {
   for (char* name = names; name < names + length; name += strlen(name) + 1) {
     // xfs lists each ACL a second time, and btrfs shows the compression flag as an xattr.
     if (StartsWith(name, "trusted.SGI_ACL_") || StartsWith(name, "btrfs.")) continue;
-    ssize_t size = isOpen ? fgetxattr(fd, name, value, sizeof value) : getxattr(path.c_str(), name, value, sizeof value);
+    ssize_t size =
+        isOpen ? fgetxattr(fd, name, value, sizeof value) : getxattr(path.c_str(), name, value, sizeof value);
     if (size >= 0 || errno != ENODATA) xattrs[name].assign(value, Check(size, "getxattr"));
   }
   return xattrs;
@@ -58,14 +59,10 @@ void WriteXattrs(int fd, const Attributes& attributes, bool acls, const PathForN
 
 Attributes ReadAttributes(int fd, const Stat& stat) {
   bool isOpen = IsOpen(stat.stx_mode);
-  return {stat.stx_mode,
-          stat.stx_uid,
-          stat.stx_gid,
-          TimeOf(stat.stx_atime),
-          TimeOf(stat.stx_mtime),
-          makedev(stat.stx_rdev_major, stat.stx_rdev_minor),
-          ReadXattrs(fd, isOpen),
-          isOpen ? FlagsOf(fd) : 0};
+  return {stat.stx_mode,          stat.stx_uid,
+          stat.stx_gid,           TimeOf(stat.stx_atime),
+          TimeOf(stat.stx_mtime), makedev(stat.stx_rdev_major, stat.stx_rdev_minor),
+          ReadXattrs(fd, isOpen), isOpen ? FlagsOf(fd) : 0};
 }
 
 // In this order, because a change of owner clears set-ID bits and file capabilities, and chmod changes an ACL's mask.

@@ -1,5 +1,5 @@
-// Fails at the first entry of one tree that the other lacks or has otherwise. Run it both ways to know that they are equal.
-// Sockets, inode flags and the host's own labels are not compared, and content only with --content.
+// Fails at the first entry of one tree that the other lacks or has otherwise. Run it both ways to know that they are
+// equal. Sockets, inode flags and the host's own labels are not compared, and content only with --content.
 #include <map>
 
 #include "attributes.h"

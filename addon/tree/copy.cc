@@ -29,7 +29,8 @@ class Copy : public Walk {
 
  protected:
   bool Enter(const Directory& directory) override {
-    if (IsPlaceholder(directory)) Note("subvolume", [&] { return directories.PathOf(directories.LocationOf(directory.id)); });
+    if (IsPlaceholder(directory))
+      Note("subvolume", [&] { return directories.PathOf(directories.LocationOf(directory.id)); });
     entered.push_back(ReadAttributes(directory.fd, directory.stat));
     writer.MakeDirectory(directory.id, entered.back().flags);
     return true;
@@ -89,7 +90,8 @@ class SnapshotCopy : public Copy {
   void Make(Entry& entry) override {
     size_t notes = NoteCount();
     bool isFile = S_ISREG(entry.stat.stx_mode);
-    if (!isFile || !previous_.Link(entry.stat, writer.Open(entry.location.directory), entry.location.name)) Copy::Make(entry);
+    if (!isFile || !previous_.Link(entry.stat, writer.Open(entry.location.directory), entry.location.name))
+      Copy::Make(entry);
     // A file that changed within the last tick of the clock could change again and keep its times.
     int64_t changedMs = entry.stat.stx_ctime.tv_sec * 1000 + entry.stat.stx_ctime.tv_nsec / 1000000;
     if (isFile && changedMs < settledMs_ && NoteCount() == notes) index_.Add(entry.stat, entry.location);
@@ -150,7 +152,8 @@ class UpperCopy : public Copy {
     for (auto xattr = attributes.xattrs.begin(); xattr != attributes.xattrs.end();) {
       xattr = StartsWith(xattr->first, "trusted.overlay.") ? attributes.xattrs.erase(xattr) : std::next(xattr);
     }
-    std::string locks = std::string(attributes.flags & FS_APPEND_FL ? "a" : "") + (attributes.flags & FS_IMMUTABLE_FL ? "i" : "");
+    std::string locks =
+        std::string(attributes.flags & FS_APPEND_FL ? "a" : "") + (attributes.flags & FS_IMMUTABLE_FL ? "i" : "");
     if (!locks.empty()) attributes.xattrs["trusted.overlay.protattr"] = locks;
     attributes.flags &= ~kLockingFlags;
     return attributes;

@@ -83,7 +83,8 @@ Fd OpenName(int directory, const std::string& name, int flags) {
 
 Fd Reopen(int pathFd) {
   static Fd descriptors(Check(open("/proc/self/fd", O_PATH | O_DIRECTORY), "open /proc/self/fd"));
-  return OpenWithoutAtime([&](int more) { return openat(descriptors, std::to_string(pathFd).c_str(), O_RDONLY | more); });
+  return OpenWithoutAtime(
+      [&](int more) { return openat(descriptors, std::to_string(pathFd).c_str(), O_RDONLY | more); });
 }
 
 std::string ProcPath(int fd) { return "/proc/self/fd/" + std::to_string(fd); }

@@ -1,6 +1,6 @@
 // How this program gets anywhere in a tree: one name at a time, from the descriptor of the directory that has it.
-// No step follows a symlink or enters a mount, so whatever a writer does meanwhile, nothing outside the tree is reached.
-// Nor is there a limit on the length of a path.
+// No step follows a symlink or enters a mount, so whatever a writer does meanwhile, nothing outside the tree is
+// reached. Nor is there a limit on the length of a path.
 #pragma once
 
 #include <cstdint>

@@ -29,8 +29,8 @@ class Listing : public Walk {
   }
 
   static void Print(const std::string& name, const Stat& stat, const std::string& target) {
-    printf("%u %u %u %llu %lld %s %s\n", stat.stx_mode, stat.stx_uid, stat.stx_gid, stat.stx_size, stat.stx_mtime.tv_sec,
-           Hex(name).c_str(), Hex(target).c_str());
+    printf("%u %u %u %llu %lld %s %s\n", stat.stx_mode, stat.stx_uid, stat.stx_gid, stat.stx_size,
+           stat.stx_mtime.tv_sec, Hex(name).c_str(), Hex(target).c_str());
   }
 };
 

@@ -135,7 +135,8 @@ class Packer : public Walk {
       std::string records = PaxRecord("GNU.sparse.major", "1") + PaxRecord("GNU.sparse.minor", "0") +
                             PaxRecord("GNU.sparse.name", path) + PaxRecord("GNU.sparse.realsize", std::to_string(size));
       // A reader that knows nothing of this format gets the map and the data under this name.
-      PutHeaders("./GNUSparseFile.0/" + entry.location.name.substr(0, 80), '0', attributes, "", map.size() + stored, records);
+      PutHeaders("./GNUSparseFile.0/" + entry.location.name.substr(0, 80), '0', attributes, "", map.size() + stored,
+                 records);
       output.Put(map);
     }
     uint64_t missing = 0;

@@ -23,7 +23,8 @@ timespec TimeIn(const std::string& text) {
 std::string Unescape(const std::string& key) {
   std::string name;
   for (size_t at = 0; at < key.size(); at++) {
-    bool isEscape = key[at] == '%' && at + 2 < key.size() && isxdigit(uint8_t(key[at + 1])) && isxdigit(uint8_t(key[at + 2]));
+    bool isEscape =
+        key[at] == '%' && at + 2 < key.size() && isxdigit(uint8_t(key[at + 1])) && isxdigit(uint8_t(key[at + 2]));
     name += isEscape ? char(std::stoi(key.substr(std::exchange(at, at + 2) + 1, 2), nullptr, 16)) : key[at];
   }
   return name;
@@ -102,13 +103,15 @@ Attributes AttributesIn(const TarHeader& header, const PaxRecords& records, cons
   attributes.uid = OwnerIn(records, "uid", NumberIn(header.uid));
   attributes.gid = OwnerIn(records, "gid", NumberIn(header.gid));
   attributes.mtime = {NumberIn(header.mtime), 0};
-  if (header.type == '3' || header.type == '4') attributes.device = makedev(NumberIn(header.major), NumberIn(header.minor));
+  if (header.type == '3' || header.type == '4')
+    attributes.device = makedev(NumberIn(header.major), NumberIn(header.minor));
   for (auto& [key, value] : records) {
     if (key == "mtime") attributes.mtime = TimeIn(value);
     if (key == "SCHILY.fflags") attributes.flags = FlagsFromText(value);
     if (key == "SCHILY.acl.ace") Note("acl", [&] { return path; });
     if (StartsWith(key, "SCHILY.xattr.")) attributes.xattrs[Unescape(key.substr(strlen("SCHILY.xattr.")))] = value;
-    if (StartsWith(key, "LIBARCHIVE.xattr.")) attributes.xattrs[Unescape(key.substr(strlen("LIBARCHIVE.xattr.")))] = FromBase64(value);
+    if (StartsWith(key, "LIBARCHIVE.xattr."))
+      attributes.xattrs[Unescape(key.substr(strlen("LIBARCHIVE.xattr.")))] = FromBase64(value);
   }
   // The xattr has numbers where the text may have another host's names, so it counts if there are both.
   for (auto [key, name] : {std::pair{"SCHILY.acl.access", kAccessAcl}, std::pair{"SCHILY.acl.default", kDefaultAcl}}) {

@@ -24,8 +24,10 @@ struct AclTag {
   const char* word;
   uint16_t owner, named;
 };
-constexpr AclTag kAclTags[] = {
-    {"user", ACL_USER_OBJ, ACL_USER}, {"group", ACL_GROUP_OBJ, ACL_GROUP}, {"mask", ACL_MASK, 0}, {"other", ACL_OTHER, 0}};
+constexpr AclTag kAclTags[] = {{"user", ACL_USER_OBJ, ACL_USER},
+                               {"group", ACL_GROUP_OBJ, ACL_GROUP},
+                               {"mask", ACL_MASK, 0},
+                               {"other", ACL_OTHER, 0}};
 
 std::optional<uint32_t> IdOf(const std::string& text, bool isUser) {
   if (text.find_first_not_of("0123456789") == std::string::npos) return strtoul(text.c_str(), nullptr, 10);
@@ -43,7 +45,8 @@ std::optional<posix_acl_xattr_entry> ParseAclEntry(const std::string& text) {
   auto tag = std::find_if(std::begin(kAclTags), std::end(kAclTags), isTag);
   if (tag == std::end(kAclTags)) return std::nullopt;
   uint16_t rights = 0;
-  for (char right : fields[2]) rights |= right == 'r' ? ACL_READ : right == 'w' ? ACL_WRITE : right == 'x' ? ACL_EXECUTE : 0;
+  for (char right : fields[2])
+    rights |= right == 'r' ? ACL_READ : right == 'w' ? ACL_WRITE : right == 'x' ? ACL_EXECUTE : 0;
   if (fields[1].empty()) return {{tag->owner, rights, uint32_t(ACL_UNDEFINED_ID)}};
   auto id = IdOf(fields.size() > 3 && !fields[3].empty() ? fields[3] : fields[1], tag->named == ACL_USER);
   if (!id) return std::nullopt;
@@ -55,7 +58,8 @@ std::optional<posix_acl_xattr_entry> ParseAclEntry(const std::string& text) {
 int64_t ChecksumOf(TarHeader header, bool asSigned) {
   memset(header.checksum, ' ', sizeof header.checksum);
   int64_t sum = 0;
-  for (char byte : std::string_view(reinterpret_cast<char*>(&header), kBlock)) sum += asSigned ? int8_t(byte) : uint8_t(byte);
+  for (char byte : std::string_view(reinterpret_cast<char*>(&header), kBlock))
+    sum += asSigned ? int8_t(byte) : uint8_t(byte);
   return sum;
 }
 
@@ -83,7 +87,9 @@ std::optional<std::string> AclFromText(const std::string& text) {
     if (!entry) return std::nullopt;
     entries.push_back(*entry);
   }
-  auto inOrder = [](auto& one, auto& other) { return std::pair(one.e_tag, one.e_id) < std::pair(other.e_tag, other.e_id); };
+  auto inOrder = [](auto& one, auto& other) {
+    return std::pair(one.e_tag, one.e_id) < std::pair(other.e_tag, other.e_id);
+  };
   std::sort(entries.begin(), entries.end(), inOrder);
   posix_acl_xattr_header header{htole32(POSIX_ACL_XATTR_VERSION)};
   std::string xattr(reinterpret_cast<char*>(&header), sizeof header);

@@ -39,15 +39,27 @@ std::string PathIn(const TarHeader& header) {
 
 mode_t TypeOf(char type, const std::string& path) {
   switch (type) {
-    case '2': return S_IFLNK;
-    case '3': return S_IFCHR;
-    case '4': return S_IFBLK;
-    case '5': case 'D': return S_IFDIR;
-    case '6': return S_IFIFO;
+    case '2':
+      return S_IFLNK;
+    case '3':
+      return S_IFCHR;
+    case '4':
+      return S_IFBLK;
+    case '5':
+    case 'D':
+      return S_IFDIR;
+    case '6':
+      return S_IFIFO;
     // Before there was a type for directories, their names ended in a slash.
-    case '0': case '\0': case '7': return !path.empty() && path.back() == '/' ? S_IFDIR : S_IFREG;
-    case '1': case 'S': return S_IFREG;
-    default: throw Failure{0, "member-type", path};
+    case '0':
+    case '\0':
+    case '7':
+      return !path.empty() && path.back() == '/' ? S_IFDIR : S_IFREG;
+    case '1':
+    case 'S':
+      return S_IFREG;
+    default:
+      throw Failure{0, "member-type", path};
   }
 }
 
@@ -76,7 +88,8 @@ std::string TarReader::Read(uint64_t length) {
 bool TarReader::ReadHeader(TarHeader& header) {
   for (;;) {
     std::string block;
-    for (std::string_view piece; block.size() < kBlock && !(piece = Take(kBlock - block.size())).empty();) block += piece;
+    for (std::string_view piece; block.size() < kBlock && !(piece = Take(kBlock - block.size())).empty();)
+      block += piece;
     bool isZeros = block.find_first_not_of('\0') == std::string::npos;
     if (isZeros && block.size() < kBlock) return false;
     if (block.size() < kBlock) throw Failure{0, sawEndMarker_ ? "damaged" : sawHeader_ ? "truncated" : "not-tar"};
@@ -144,7 +157,8 @@ void TarReader::Locate(Member& member, const TarHeader& header, const PaxRecords
     member.ranges = ReadLeadingMap();
   } else if (auto map = Find(records, {"GNU.sparse.map"})) {
     auto numbers = Split(*map, ",");
-    for (size_t at = 0; at + 1 < numbers.size(); at += 2) member.ranges.push_back({Decimal(numbers[at]), Decimal(numbers[at + 1])});
+    for (size_t at = 0; at + 1 < numbers.size(); at += 2)
+      member.ranges.push_back({Decimal(numbers[at]), Decimal(numbers[at + 1])});
   } else {
     member.ranges = {{0, unread_}};
   }
@@ -160,12 +174,14 @@ std::vector<Range> TarReader::ReadGnuMap(const TarHeader& header) {
   std::vector<Range> ranges;
   auto take = [&](std::string_view pieces, size_t count) {
     for (size_t at = 0; at < count * 2 * kGnuNumber && pieces[at] != '\0'; at += 2 * kGnuNumber) {
-      ranges.push_back({NonNegative(NumberIn(pieces.substr(at, kGnuNumber))), NonNegative(NumberIn(pieces.substr(at + kGnuNumber, kGnuNumber)))});
+      ranges.push_back({NonNegative(NumberIn(pieces.substr(at, kGnuNumber))),
+                        NonNegative(NumberIn(pieces.substr(at + kGnuNumber, kGnuNumber)))});
     }
   };
   std::string block(reinterpret_cast<const char*>(&header), kBlock);
   take(std::string_view(block).substr(kGnuMapAt), kPiecesInHeader);
-  for (bool more = block[kGnuMoreAt]; more; more = block[kPiecesInBlock * 2 * kGnuNumber]) take(block = Read(kBlock), kPiecesInBlock);
+  for (bool more = block[kGnuMoreAt]; more; more = block[kPiecesInBlock * 2 * kGnuNumber])
+    take(block = Read(kBlock), kPiecesInBlock);
   return ranges;
 }
 

@@ -64,7 +64,9 @@ class Unpacker {
     Location location = Resolve(Strip(names, isDirectory), true);
     NoteShared(names, isDirectory);
     if (isDirectory) {
-      DirectoryId id = location.name.empty() ? kTop : ids_.count(location) ? ids_[location] : MakeDirectory(location, attributes.flags);
+      DirectoryId id = location.name.empty()  ? kTop
+                       : ids_.count(location) ? ids_[location]
+                                              : MakeDirectory(location, attributes.flags);
       finished_[id] = attributes;
       return;
     }
@@ -72,7 +74,8 @@ class Unpacker {
     CountFile();
     if (member.isHardLink) return Link(member.target, location);
     Replacing(location, [&] {
-      if (S_ISREG(attributes.mode)) writer_.MakeFile(location, attributes, [&](int fd) { reader_.WriteContent(member, fd); });
+      if (S_ISREG(attributes.mode))
+        writer_.MakeFile(location, attributes, [&](int fd) { reader_.WriteContent(member, fd); });
       else writer_.MakeSpecial(location, attributes, member.target);
     });
   }
@@ -87,7 +90,8 @@ class Unpacker {
     }
     for (auto xattr = attributes.xattrs.begin(); xattr != attributes.xattrs.end();) {
       auto& name = xattr->first;
-      bool isDropped = StartsWith(name, "btrfs.") || StartsWith(name, "trusted.SGI_ACL_") || (isImage_ && IsHostXattr(name));
+      bool isDropped =
+          StartsWith(name, "btrfs.") || StartsWith(name, "trusted.SGI_ACL_") || (isImage_ && IsHostXattr(name));
       xattr = isDropped ? attributes.xattrs.erase(xattr) : std::next(xattr);
     }
   }
@@ -160,7 +164,8 @@ class Unpacker {
       if (failure.number != EEXIST) throw;
     }
     auto directory = ids_.find(location);
-    Check(unlinkat(writer_.Open(location.directory), location.name.c_str(), directory == ids_.end() ? 0 : AT_REMOVEDIR), "replace");
+    Check(unlinkat(writer_.Open(location.directory), location.name.c_str(), directory == ids_.end() ? 0 : AT_REMOVEDIR),
+          "replace");
     if (directory != ids_.end()) {
       finished_.erase(directory->second);
       ids_.erase(directory);

@@ -1,9 +1,9 @@
 import { makeHostDirectory } from '../linux/host.js';
 import type { Backend } from './backend.js';
-import { refuseOverlap, requireHostDirectory } from './host-directory.js';
 import { hostPath as hostPathKind } from './option-kinds.js';
 import { type Ownership, ownership } from './ownership.js';
 import type { Place } from './place.js';
+import { refuseOverlap, requireHostDirectory } from './shared/host-directory.js';
 import { plainDirectory } from './shared/plain-directory.js';
 
 type HostPathOptions = Ownership & { mountpoint: string };

@@ -9,10 +9,25 @@ import { startSshd } from '../support/sshd.js';
 import { get, mounted } from '../support/volumes.js';
 
 const TOP = '/var/lib/fixture';
-const OWNED = { dir: 'dir', overlay: 'overlay', ext4: 'loop', xfs: 'loop', btrfs: 'loop' };
-const BACKENDS = { ...OWNED, layered: 'overlay', host: 'mountpoint', bind: 'mount', sshfs: 'sshfs' };
 
 describe.each(Array.from({ length: FORMAT }, (_, at) => at + 1))('a root of format %i', (format) => {
+  const since2 = (more) => (format >= 2 ? more : {});
+  const OWNED = {
+    dir: 'dir',
+    overlay: 'overlay',
+    ext4: 'loop',
+    xfs: 'loop',
+    btrfs: 'loop',
+    ...since2({ instant: 'loop' }),
+  };
+  const BACKENDS = {
+    ...OWNED,
+    layered: 'overlay',
+    host: 'mountpoint',
+    bind: 'mount',
+    sshfs: 'sshfs',
+    ...since2({ changed: 'dir' }),
+  };
   let daemon, admin;
   beforeAll(async () => {
     const archive = projectPath(`test/faults/fixtures/format-${format}.tar.zst`);
@@ -52,6 +67,26 @@ describe.each(Array.from({ length: FORMAT }, (_, at) => at + 1))('a root of form
     await admin.restore(name, 'snap');
     expect(await get(daemon, name, 'file')).toBe(`earlier ${name}`);
   });
+
+  test.each(Object.keys(OWNED))('clones a snapshot of %s', async (name) => {
+    for (const type of ['dir', 'overlay']) {
+      await daemon.create(`${name}-as-${type}`, { from: `${name}@snap`, type });
+      expect(await get(daemon, `${name}-as-${type}`, 'file')).toBe(`earlier ${name}`);
+    }
+  });
+
+  if (format >= 2) {
+    test('keeps first options, backups, and snapshots of several subvolumes', async () => {
+      await daemon.create('changed', { uid: '1' });
+      expect(await daemon.status('changed')).toMatchObject({ Options: { uid: 2 }, LastBackupAt: expect.any(String) });
+      await daemon.cli('backup', 'restore', 'changed', '--as', 'restored');
+      await admin.restore('btrfs', 'parts');
+      expect([await get(daemon, 'restored', 'file'), await get(daemon, 'btrfs', 'inner/file')]).toEqual([
+        'changed',
+        'inner\n',
+      ]);
+    });
+  }
 
   test('brings a volume back from the trash, with its snapshot', async () => {
     await admin.call('trash.restore', { name: 'removed' });

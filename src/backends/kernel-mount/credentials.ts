@@ -1,7 +1,7 @@
 /** CIFS's `credentials=FILE`. The kernel reads no such file, so this does what mount.cifs does. */
 import { quote, TsvolError } from '../../common/errors.js';
 import { hostPath } from '../option-kinds.js';
-import { readTextFile } from '../sshfs/text-file.js';
+import { readTextFile } from '../shared/text-file.js';
 import { parseMountOptions } from './mount-options.js';
 
 const FILE_WORD = /^cred(?:entials)?=(.*)$/s;

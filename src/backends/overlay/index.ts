@@ -9,10 +9,10 @@ import { exists } from '../../linux/paths.js';
 import { describeProcess, readAllMounts } from '../../linux/processes.js';
 import { containerLabel } from '../../linux/selinux.js';
 import { type Backend, sourceTag, taggedFootprint } from '../backend.js';
-import { requireHostDirectory } from '../host-directory.js';
 import { boolean, hostPath } from '../option-kinds.js';
 import { ownership, ownershipChanges } from '../ownership.js';
 import type { Place } from '../place.js';
+import { requireHostDirectory } from '../shared/host-directory.js';
 import { baseOf, makeUpper, type OverlayOptions, partOf } from './parts.js';
 import { overlaySnapshots } from './snapshots.js';
 

@@ -9,9 +9,9 @@ import { fsync, renameDurably } from '../../linux/durable.js';
 import { exists } from '../../linux/paths.js';
 import { copyToUpper } from '../../linux/tree/copy.js';
 import type { TreeWork } from '../../linux/tree/run.js';
-import { requireHostDirectory } from '../host-directory.js';
 import type { Ownership } from '../ownership.js';
 import type { Place } from '../place.js';
+import { requireHostDirectory } from '../shared/host-directory.js';
 import { resolveTree } from '../shared/layers.js';
 
 export type OverlayOptions = Ownership & { base?: string; volatile: boolean };

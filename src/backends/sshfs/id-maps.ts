@@ -2,8 +2,8 @@ import { ignoring, quote, TsvolError } from '../../common/errors.js';
 import { HOST_ROOT } from '../../linux/host.js';
 import { runTool, type Tool } from '../../linux/tools.js';
 import type { IdMaps } from '../../relay/messages.js';
+import { readTextFile } from '../shared/text-file.js';
 import type { SshfsOptions } from './options.js';
-import { readTextFile } from './text-file.js';
 
 const GETENT: Tool = { program: 'getent', package: 'libc-bin' };
 const KINDS = {

@@ -9,7 +9,7 @@ import { openFuseDevice } from '../../linux/fuse.js';
 import { requireMountPrivilege } from '../../linux/mount.js';
 import { addressOf } from '../../relay/endpoint.js';
 import { inspectSshfs } from '../../relay/sshfs-program.js';
-import { type Backend, type Backend, type Health, type Health, taggedFootprint, taggedFootprint } from '../backend.js';
+import { type Backend, type Health, taggedFootprint } from '../backend.js';
 import type { Place } from '../place.js';
 import { changes } from './changes.js';
 import { DROPPED_IN_FORMAT_1, formatFor } from './format.js';

@@ -3,12 +3,12 @@ import { addressOf, type Endpoint } from '../../relay/endpoint.js';
 import type { Hop, HostKeys, Login } from '../../relay/messages.js';
 import { USE_OPENSSH } from '../../relay/programs.js';
 import type { Place } from '../place.js';
+import { readSecretFile, readTextFile } from '../shared/text-file.js';
 import { knownKeys, parseHostKey } from './known-hosts.js';
 import { readKnownHosts, readOpenSshLogin } from './openssh-login.js';
 import { ROOT_SSH_DIRECTORY, type SshfsOptions } from './options.js';
 import { readPinnedKeys } from './pinned-host-keys.js';
 import { parseAsTyped, parseJumps, parseSshcmd } from './sshcmd.js';
-import { readSecretFile, readTextFile } from './text-file.js';
 
 const DEFAULT_KEYS = ['id_ed25519', 'id_ecdsa', 'id_rsa'];
 /** A timer that is set much further fires at once. */

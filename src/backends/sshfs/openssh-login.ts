@@ -3,9 +3,9 @@ import { ignoring } from '../../common/errors.js';
 import type { OpenSshLogin } from '../../relay/messages.js';
 import type { Options } from '../option-kinds.js';
 import type { Place } from '../place.js';
+import { readTextFile } from '../shared/text-file.js';
 import { SSH_SETTINGS, type SshfsOptions } from './options.js';
 import { parseAsTyped } from './sshcmd.js';
-import { readTextFile } from './text-file.js';
 
 type KnownHostsFiles = Pick<SshfsOptions, 'UserKnownHostsFile' | 'GlobalKnownHostsFile'>;
 

@@ -3,9 +3,9 @@ import { basename, dirname, resolve } from 'node:path';
 import { quote, TsvolError } from '../../common/errors.js';
 import { resolveHostPath } from '../../linux/host.js';
 import { matchesPattern } from '../../relay/ssh-pattern.js';
+import { readTextFile } from '../shared/text-file.js';
 import { ROOT_SSH_DIRECTORY, type SshfsOptions } from './options.js';
 import { parseSshcmd } from './sshcmd.js';
-import { readTextFile } from './text-file.js';
 
 const CONFIGS = [`${ROOT_SSH_DIRECTORY}/config`, '/etc/ssh/ssh_config'];
 const MAX_INCLUDE_DEPTH = 3;

@@ -1,7 +1,7 @@
 /** Checks the `backup_*` options against the host, and reads the files that they name. */
-import { refuseOverlap } from '../../backends/host-directory.js';
 import type { Options } from '../../backends/option-kinds.js';
-import { readTextFile } from '../../backends/sshfs/text-file.js';
+import { refuseOverlap } from '../../backends/shared/host-directory.js';
+import { readTextFile } from '../../backends/shared/text-file.js';
 import { quote, TsvolError } from '../../common/errors.js';
 import {
   isBackupOption,

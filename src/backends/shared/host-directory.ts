@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
-import { ignoring, quote, TsvolError } from '../common/errors.js';
-import { asHostPath, resolveFutureHostPath, resolveHostPath } from '../linux/host.js';
-import { isWithin } from '../linux/paths.js';
+import { ignoring, quote, TsvolError } from '../../common/errors.js';
+import { asHostPath, resolveFutureHostPath, resolveHostPath } from '../../linux/host.js';
+import { isWithin } from '../../linux/paths.js';
 
 /** The real path of a directory that an option names. */
 export async function requireHostDirectory(option: string, path: string, root: string): Promise<string> {
