@@ -94,7 +94,7 @@ function addApp(rootfs: Rootfs): void {
     'dist',
     'build/Release/tsvol.node',
     'build/Release/sshfs-preload.node',
-    ...[TREE_PROGRAM].filter((path) => existsSync(packagePath(path))),
+    TREE_PROGRAM,
     ...texts,
     ...installed,
   ]) {

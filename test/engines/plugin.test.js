@@ -47,9 +47,11 @@ describe('the build', () => {
   test('has programs that run in it, each with its licence', async () => {
     const rootfs = join(directory, 'rootfs');
     const programs = readdirSync(join(rootfs, 'usr/bin'));
-    expect(programs).toEqual(expect.arrayContaining(['node', 'rm', 'du', 'mkfs.xfs', 'btrfs', 'sshfs']));
-    for (const program of programs.filter((name) => name !== 'init')) {
-      const { code, stderr } = await attempt('chroot', [rootfs, `/usr/bin/${program}`, '--version']);
+    const decompressors = ['gzip', 'zstd', 'xz', 'bzip2', 'lzip', 'lzop'];
+    expect(programs).toEqual(expect.arrayContaining(['node', 'mkfs.xfs', 'btrfs', 'sshfs', ...decompressors]));
+    const paths = programs.filter((name) => name !== 'init').map((name) => `/usr/bin/${name}`);
+    for (const path of paths) {
+      const { code, stderr } = await attempt('chroot', [rootfs, path, '--version']);
       expect(code, stderr).toBeLessThan(126);
     }
     for (const name of ['nodejs', 'libc6', 'coreutils', 'e2fsprogs', 'xfsprogs', 'btrfs-progs', 'sshfs']) {
