@@ -100,8 +100,8 @@ test.each([
   ['2770', 'mode 2770'],
 ])('mode: %s is applied as it is written, or refused', async (mode, expected) => {
   const cwd = scratch();
-  const app = `{ image: busybox, network_mode: none, command: [stat, -c, mode %a, /v], volumes: ["v:/v"] }`;
-  const volumes = `{ v: { driver: tsvol, driver_opts: { mode: ${mode} } } }`;
+  const app = `{ image: busybox, network_mode: none, command: [stat, -c, mode %a, /v], volumes: ["data:/v"] }`;
+  const volumes = `{ data: { driver: tsvol, driver_opts: { mode: ${mode} } } }`;
   writeFileSync(join(cwd, 'docker-compose.yml'), `{ version: "3.8", services: { app: ${app} }, volumes: ${volumes} }`);
   const { stdout, stderr } = await attempt('docker-compose', ['--project-name=modes', 'run', '--rm', '-T', 'app'], {
     cwd,
