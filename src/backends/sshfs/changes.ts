@@ -1,6 +1,7 @@
 import { TsvolError } from '../../common/errors.js';
 import { addressOf } from '../../relay/endpoint.js';
-import type { Changes, Place } from '../backend.js';
+import type { Changes } from '../backend.js';
+import type { Place } from '../place.js';
 import { readIdMaps } from './id-maps.js';
 import { parseHostKey } from './known-hosts.js';
 import { readLogin, serverOf } from './login.js';

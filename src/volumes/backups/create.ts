@@ -99,7 +99,7 @@ async function prune(repository: Repository, { record }: Volume, kind: string, {
   if (keep === KEEP_ALL) return;
   const chosen = [`--host=${hostname()}`, `--tag=${TAGS.all},${TAGS.id}${record.id},${kind}`, '--group-by=host'];
   const rules = keep.split(',').map((rule) => `--keep-${rule}`);
-  await runRestic(repository, ['forget', '--quiet', '--prune', ...chosen, ...rules], { signal });
+  await runRestic(repository, ['forget', '--quiet', '--prune', ...chosen, ...rules], { signal, background: true });
 }
 
 async function updateRecord(

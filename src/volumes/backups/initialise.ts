@@ -62,17 +62,17 @@ async function requirePlace({ layout }: Store, location: string, job: Job): Prom
   const path = await resolveFutureHostPath(location);
   const unmounted = await findMissingMount(path);
   if (unmounted !== undefined) throw refuse(`no disk is mounted ${unmounted}`, 'mount its disk');
-  if (!(await exists(dirname(path)))) {
-    throw refuse(`${asHostPath(dirname(path))} does not exist`, 'mount its disk or make that directory');
-  }
+  const [own, parent] = await Promise.all([path, dirname(path)].map((one) => stat(one).catch(ignoring('ENOENT'))));
+  if (!parent) throw refuse(`${asHostPath(dirname(path))} does not exist`, 'mount its disk or make that directory');
+  if (!own && (await exists(path))) throw refuse('it is a symlink that leads nowhere', 'mount its disk');
   const list = async (directory: string): Promise<string[]> =>
     (await readdir(directory).catch(ignoring('ENOENT'))) ?? [];
   const names = await list(path);
   if (names.some((name) => !HARMLESS.includes(name)) || (await list(join(path, 'keys'))).length > 0) {
     throw refuse('the directory has other files', 'give an empty or a new directory');
   }
-  if ((await stat((await exists(path)) ? path : dirname(path))).dev === (await stat(layout.root)).dev) {
-    job.warnings.add(`the new repository is on the same disk as the volumes, and would be lost with them`);
+  if ((own ?? parent).dev === (await stat(layout.root)).dev) {
+    job.warnings.add('the new repository is on the same disk as the volumes, and would be lost with them');
   }
 }
 

@@ -1,7 +1,8 @@
 /** Builds a new volume in staging and commits it: for Create, clone and import alike. */
 import { mkdir } from 'node:fs/promises';
-import type { Backend, Place } from '../../backends/backend.js';
+import type { Backend } from '../../backends/backend.js';
 import type { Options } from '../../backends/option-kinds.js';
+import type { Place } from '../../backends/place.js';
 import { allEnded } from '../../common/all-ended.js';
 import { describeError } from '../../common/errors.js';
 import { newId } from '../../common/id.js';
@@ -18,8 +19,8 @@ export interface Plan {
   name: string;
   backend: Backend;
   options: Options;
-  /** What it is a clone of. */
-  origin?: VolumeRecord;
+  /** What it is a clone or a backup of. */
+  origin?: Pick<VolumeRecord, 'idMap'>;
   /** Gives the staged volume its content. */
   fill?: (place: Place) => Promise<void>;
 }
@@ -52,7 +53,8 @@ export async function buildVolume(store: Store, plan: Plan, signal: AbortSignal)
 
 /** A host that cannot give a default still makes the volume. */
 async function withScheduleDefaults({ log }: Store, { name, backend, options }: Plan): Promise<Options> {
-  if (options.snapshot_every === undefined || !backend.options.scheduleDefaults) return options;
+  if ((options.snapshot_every ?? options.backup_every) === undefined || !backend.options.scheduleDefaults)
+    return options;
   const full = { ...backend.options.scheduleDefaults(options), ...options };
   try {
     await backend.checkHost(full);
