@@ -19,7 +19,7 @@ test('create, clone, snapshot, rename, inspect and rm find the daemon with no fl
   expect(JSON.parse((await tsvol('snapshot', 'create', 'db@nightly', '--json')).stdout)).toMatchObject({
     snapshot: 'nightly',
   });
-  expect((await tsvol('snapshot', 'ls')).stdout).toMatch(/\ndb +nightly +[-\d]+ [:\d]+ +manual +yes\n$/);
+  expect((await tsvol('snapshot', 'ls')).stdout).toMatch(/\ndb +nightly +[-\d]+ [:\d]+ +manual +yes +[\d.]+ KiB\n$/);
   expect((await tsvol('clone', 'db@nightly', 'test', '-o', 'type=dir')).stdout).toBe('test\n');
   expect((await tsvol('rename', 'test', 'tested')).stdout).toBe('tested\n');
   expect(JSON.parse((await tsvol('inspect', 'tested')).stdout).Status.Options).toEqual({ from: 'db@nightly' });

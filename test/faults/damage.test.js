@@ -28,7 +28,7 @@ const DAMAGE = {
   torn: [(text) => text.slice(0, 40), /is empty or not JSON/],
   null: [() => 'null', /is not valid/],
   gone: [() => undefined, /is missing/],
-  newer: [edit({ format: 2 }), /has format 2, from a newer tsvol; upgrade/],
+  newer: [edit({ format: 99 }), /has format 99, from a newer tsvol; upgrade/],
   backend: [edit({ backend: 'zfs' }), /names the backend "zfs"/],
   time: [edit({ createdAt: '2025-02-30T00:00:00Z' }), /createdAt/],
   options: [edit({ options: { uid: 'root' } }), /options\/uid must be integer/],

@@ -92,7 +92,7 @@ test('on a read-only disk, volumes stay listed and readable, and each change say
     adminOf(daemon).snapshot('plain'),
   ];
   for (const outcome of await Promise.allSettled(attempts))
-    expect(String(outcome.reason)).toMatch(/the disk is read-only/);
+    expect(String(outcome.reason)).toMatch(/a filesystem is read-only/);
   expect(await get(daemon, 'plain', 'file')).toBe('kept');
   await expectNothingNew(daemon, ['image', 'plain']);
   await run('mount', ['-o', 'remount,rw', disk.path]);

@@ -11,12 +11,13 @@ const CRITICAL_PERCENT = 1;
 
 /** Takes no lock, since writes go on while a snapshot is being taken or removed. */
 export async function keepHeadrooms(store: Store): Promise<void> {
-  for (const volume of diverging(store)) {
-    const hasRoom = await volume.backend.sizing
-      ?.keepHeadroom(placeOf(store, volume), AbortSignal.timeout(CALL_MS))
-      .catch(() => true);
-    volume.lacksHeadroom = hasRoom === false;
-  }
+  for (const volume of diverging(store)) await keepHeadroom(store, volume);
+}
+
+async function keepHeadroom(store: Store, volume: Volume): Promise<void> {
+  const kept = volume.backend.sizing?.keepHeadroom(placeOf(store, volume), AbortSignal.timeout(CALL_MS));
+  // A volume that has just gone, or is damaged, is no reason to remove its snapshots.
+  volume.lacksHeadroom = (await kept?.catch(() => true)) === false;
 }
 
 /** On a low disk, removes each such volume's oldest scheduled snapshot. Its newest stays until the disk is about to run out. */
@@ -31,6 +32,7 @@ export async function pruneForWrites(store: Store): Promise<void> {
     await removeSnapshot(store, volume.name, oldest.name);
     store.log.warn({ volume: volume.name, snapshot: oldest.name }, 'removed a scheduled snapshot to make room');
     await store.staging.flush();
+    await keepHeadroom(store, volume);
   }
 }
 
