@@ -79,9 +79,10 @@ export async function runResticOnce(repository: Repository, args: string[], run:
   };
   const reader = (other: (line: string) => void) => (line: string) => {
     const message = parseMessage(line);
-    if (!message) return other(line);
-    run.onMessage?.(message);
-    noteError(message.message ?? message.error?.message ?? '');
+    if (message) {
+      run.onMessage?.(message);
+      noteError(message.message ?? message.error?.message ?? '');
+    } else other(line);
   };
   const keep = (line: string): void => void output.push(line);
   if (child.stdout) createInterface(child.stdout).on('line', reader(keep));
