@@ -232,7 +232,7 @@ const DEFAULTS: Options = {
 };
 
 export function settle(given: Partial<SshfsOptions>): SshfsOptions {
-  const { User, allow_other, reconnect, ...named } = inOneSpelling(given as Options) as Partial<SshfsOptions>;
+  const { User, allow_other, reconnect, ...named } = inOneSpelling(given) as Partial<SshfsOptions>;
   if (named.sshcmd === undefined) throw invalid('an sshfs volume needs sshcmd', 'add -o sshcmd=user@host:/path');
   const usesOpenSsh = named.ssh_config !== undefined;
   named.sshcmd = withUser(named.sshcmd, User, usesOpenSsh);

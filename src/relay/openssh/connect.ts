@@ -76,7 +76,10 @@ class Client {
     const [output, code] = await untilAborted(
       Promise.all([text(ssh.child.stdout), ssh.ended]),
       attempt.lost.signal,
-    ).finally(() => (attempt.end(), ssh.kill()));
+    ).finally(() => {
+      attempt.end();
+      ssh.kill();
+    });
     if (code !== 0) throw this.failureOf(ssh);
     for (const [, name = '', value = ''] of output.matchAll(/^(\S+) (.*)$/gm)) this.effective[name] = value;
   }
@@ -119,7 +122,10 @@ class Client {
       const attempt = this.newAttempt();
       await untilAborted(ssh.ended, attempt.lost.signal)
         .catch((error: unknown) => Promise.reject(explain(error, this.shownHop, stepOf(ssh.log()))))
-        .finally(() => (attempt.end(), ssh.kill()));
+        .finally(() => {
+          attempt.end();
+          ssh.kill();
+        });
       const key = this.recordedKey();
       if (!key) throw this.failureOf(ssh);
       if (key.fingerprint === wanted.fingerprint) return key;
