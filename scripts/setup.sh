@@ -14,6 +14,7 @@ docker_needs=(dockerd:docker.io docker:docker-cli /etc/ssl/certs/ca-certificates
 [ ! -e /sys/kernel/security/apparmor ] || docker_needs+=(apparmor_parser:apparmor)
 case $1 in
 serve)
+  needs+=(skopeo:skopeo)
   # Someone with a docker or podman command has chosen an engine already.
   command -v docker podman >/dev/null || needs+=("${docker_needs[@]}")
   ;;
@@ -78,4 +79,5 @@ if [ ! node_modules/.package-lock.json -nt package-lock.json ]; then
   echo "Installing npm packages"
   npm ci --include=dev --no-audit --no-fund
 fi
+echo "Building"
 npm run --silent build

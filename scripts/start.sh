@@ -2,6 +2,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 bash scripts/setup.sh serve
+node dist/tools/scripts/link-commands.js
 
 cat <<'TEXT'
 Starting tsvol. In another terminal, try:

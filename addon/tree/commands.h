@@ -4,7 +4,7 @@
 #include <map>
 #include <vector>
 
-#include "system.h"
+#include "directories.h"
 
 struct Arguments {
   // Each is given as --KEY=VALUE, before a "--" that the paths follow.
@@ -16,6 +16,8 @@ struct Arguments {
     auto found = options.find(key);
     return found == options.end() ? otherwise : found->second;
   }
+  // The directory that --below names in the first path.
+  Fd OpenPart() const { return OpenBelow(paths.at(0), Get("below"), Has("root")); }
 };
 
 void CopyTree(const Arguments&);

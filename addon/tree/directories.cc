@@ -59,12 +59,12 @@ Fd OpenTop(const std::string& path) {
   return fd;
 }
 
-Fd OpenBelow(const std::string& top, const std::string& path) {
+Fd OpenBelow(const std::string& top, const std::string& path, bool isRoot) {
   Fd directory = OpenTop(top);
   if (path.empty()) return directory;
   open_how how{};
   how.flags = O_RDONLY | O_DIRECTORY;
-  how.resolve = RESOLVE_BENEATH | RESOLVE_NO_MAGICLINKS | RESOLVE_NO_XDEV;
+  how.resolve = RESOLVE_NO_MAGICLINKS | (isRoot ? RESOLVE_IN_ROOT : RESOLVE_BENEATH | RESOLVE_NO_XDEV);
   Fd fd(syscall(SYS_openat2, int(directory), path.c_str(), &how, sizeof how));
   if (fd >= 0) return fd;
   if (errno == EXDEV) throw Failure{0, "leads-out", path};

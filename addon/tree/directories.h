@@ -58,7 +58,8 @@ class Cursor {
 Fd OpenTop(const std::string& path);
 
 // Opens the directory at `path` below the top of a tree. It follows a symlink only if that stays inside the tree.
-Fd OpenBelow(const std::string& top, const std::string& path);
+// If the tree is a container's root, symlinks mean what they mean in there, and the way may lead into its mounts.
+Fd OpenBelow(const std::string& top, const std::string& path, bool isRoot);
 
 // Opens one name, with ELOOP for a symlink unless O_PATH is given, and EXDEV for a mount point. Needs Linux 5.6.
 Fd OpenName(int directory, const std::string& name, int flags);

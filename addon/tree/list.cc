@@ -37,7 +37,7 @@ class Listing : public Walk {
 }  // namespace
 
 void ListEntries(const Arguments& arguments) {
-  Fd directory = OpenBelow(arguments.paths.at(0), arguments.Get("below"));
+  Fd directory = arguments.OpenPart();
   std::string name = arguments.Get("only");
   Fd inner = name.empty() ? std::move(directory) : OpenName(directory, name, O_RDONLY | O_DIRECTORY);
   if (inner >= 0) Listing(std::move(inner)).Run();

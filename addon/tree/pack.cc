@@ -86,12 +86,12 @@ bool PutOctal(char (&field)[Width], uint64_t value) {
 class Packer : public Walk {
  public:
   explicit Packer(const Arguments& arguments)
-      : Walk(OpenBelow(arguments.paths.at(0), arguments.Get("below"))), isImage_(arguments.Has("image")) {}
+      : Walk(arguments.OpenPart()), isImage_(arguments.Has("image")), as_(arguments.Get("as")) {}
   Output output;
 
  private:
   bool Enter(const Directory& directory) override {
-    std::string path = directory.id == kTop ? "./" : path_ + directories.LocationOf(directory.id).name + "/";
+    std::string path = directory.id == kTop ? "./" : path_ + NameOf(directories.LocationOf(directory.id)) + "/";
     if (IsPlaceholder(directory)) Note("subvolume", [&] { return path.substr(2); });
     PutHeaders(path, '5', ReadAttributes(directory.fd, directory.stat));
     path_ = std::move(path);
@@ -99,11 +99,11 @@ class Packer : public Walk {
   }
 
   void Leave(DirectoryId id) override {
-    if (id != kTop) path_.resize(path_.size() - directories.LocationOf(id).name.size() - 1);
+    if (id != kTop) path_.resize(path_.size() - NameOf(directories.LocationOf(id)).size() - 1);
   }
 
   void Visit(Entry& entry) override {
-    std::string path = path_ + entry.location.name;
+    std::string path = path_ + NameOf(entry.location);
     if (S_ISSOCK(entry.stat.stx_mode)) return Note("socket", [&] { return path.substr(2); });
     entry.Open();
     Attributes attributes = ReadAttributes(entry.fd, entry.stat);
@@ -119,6 +119,11 @@ class Packer : public Walk {
     if (S_ISREG(mode)) PutFile(path, entry, attributes);
     else if (S_ISLNK(mode)) PutHeaders(path, '2', attributes, entry.ReadLink());
     else PutHeaders(path, S_ISCHR(mode) ? '3' : S_ISBLK(mode) ? '4' : '6', attributes);
+  }
+
+  // With --only and --as, the one entry of the top gets another name.
+  const std::string& NameOf(const Location& location) const {
+    return location.directory == kTop && !as_.empty() ? as_ : location.name;
   }
 
   void PutFile(const std::string& path, const Entry& entry, const Attributes& attributes) {
@@ -194,6 +199,7 @@ class Packer : public Walk {
   }
 
   bool isImage_;
+  std::string as_;
   // Of the present directory, ending in a slash.
   std::string path_ = "./";
   std::map<InodeKey, std::string> firstNames_;

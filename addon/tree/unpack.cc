@@ -1,7 +1,9 @@
-// Fills an empty directory from the tar on standard input. No name or link in the archive can lead outside it.
+// Fills an empty directory, or with --merge any, from the tar on standard input.
+// No name or link in the archive can lead outside it.
 #include <linux/limits.h>
 
 #include <algorithm>
+#include <set>
 
 #include "commands.h"
 #include "report.h"
@@ -27,9 +29,11 @@ class Unpacker {
   explicit Unpacker(const Arguments& arguments)
       : isImage_(arguments.Has("image")),
         isOwn_(arguments.Has("own")),
+        merges_(arguments.Has("merge")),
         strip_(std::stoul(arguments.Get("strip", "0"))),
         reader_(isImage_),
-        writer_(directories_, arguments.paths.at(0)) {}
+        top_(arguments.OpenPart()),
+        writer_(directories_, ProcPath(top_) + "/.", merges_) {}
 
   void Run() {
     std::string path;
@@ -141,7 +145,11 @@ class Unpacker {
 
   DirectoryId MakeDirectory(const Location& location, unsigned flags) {
     DirectoryId id = directories_.Add(location);
-    Replacing(location, [&] { writer_.MakeDirectory(id, flags); });
+    Stat present;
+    bool isTaken = merges_ && StatAt(writer_.Open(location.directory), location.name.c_str(), present) == 0;
+    if (isTaken && !S_ISDIR(present.stx_mode)) throw Failure{ENOTDIR, "replace"};
+    if (isTaken) kept_.insert(id);
+    else Replacing(location, [&] { writer_.MakeDirectory(id, flags); });
     finished_[id] = std::nullopt;
     return ids_[location] = id;
   }
@@ -177,20 +185,24 @@ class Unpacker {
 
   void Finish(DirectoryId id, const std::optional<Attributes>& attributes, std::string& path) {
     path = directories_.LocationOf(id).name;
+    if (merges_ && kept_.count(id)) return;
     if (attributes) writer_.FinishDirectory(id, *attributes);
     else Check(fchmod(writer_.Open(id), 0755), "chmod");
   }
 
-  bool isImage_, isOwn_;
+  bool isImage_, isOwn_, merges_;
   size_t strip_;
   TarReader reader_;
   Directories directories_;
+  Fd top_;
   Writer writer_;
   std::map<Location, DirectoryId> ids_;
   // Each directory's attributes, which it gets at the end. One that the archive has no entry for has none.
   std::map<DirectoryId, std::optional<Attributes>> finished_{{kTop, std::nullopt}};
   // For a file with more names than the filesystem allows: the copy that further names go to.
   std::map<Location, Location> splits_;
+  // With --merge: the directories that were there already, which keep their attributes.
+  std::set<DirectoryId> kept_{kTop};
   std::optional<Names> stripped_, shared_;
 };
 

@@ -13,6 +13,8 @@ const SCRIPTS = {
   mapfile -t COMPREPLY < <(tsvol __complete -- "\${words[@]:1}" 2>/dev/null)
   # bash replaces only what follows a word break.
   if [[ \${words[-1]} == *@* && $COMP_WORDBREAKS == *@* ]]; then COMPREPLY=("\${COMPREPLY[@]/#*@/@}"); fi
+  if [[ \${COMPREPLY[0]-} == *= ]]; then compopt -o nospace 2>/dev/null; fi
+  if [[ \${words[-1]} == *=* && $COMP_WORDBREAKS == *=* ]]; then COMPREPLY=("\${COMPREPLY[@]#*=}"); fi
 }
 complete -o default -F _tsvol tsvol
 `,
@@ -47,7 +49,9 @@ async function candidates(program: Command, before: string[], typed: string): Pr
     const word = before[at] ?? '';
     const flag = [...command.options, ...program.options].find(({ short, long }) => word === short || word === long);
     const inner = command.commands.find((one) => [one.name(), ...one.aliases()].includes(word));
-    if (flag?.required && ++at === before.length) return [];
+    if (flag?.required && ++at === before.length) {
+      return flag.long === '--opt' ? (await import('./option-help.js')).completeOption(typed) : [];
+    }
     if (flag?.long === '--socket') program.setOptionValue('socket', before[at]);
     if (inner) command = inner;
     else if (!word.startsWith('-')) operands.push(word);

@@ -2,13 +2,13 @@ import type { Command } from 'commander';
 import { quote, TsvolError } from '../common/errors.js';
 import { table } from '../common/table.js';
 import { formatSize } from '../common/units.js';
+import { copyOut } from '../linux/tree/copy-out.js';
 import { type Entry, parsePart } from '../linux/tree/part.js';
 import { parseSource } from '../volumes/options/names.js';
 import type { Source } from '../volumes/snapshots/read-content.js';
 import { writeArchive } from './archive-file.js';
-import { copyOut } from './copy-out.js';
 import { ask, endpointOf } from './daemon.js';
-import { localTime, print } from './output.js';
+import { localTime, print, warn } from './output.js';
 import { showProgress } from './progress.js';
 import { openExport } from './streams.js';
 
@@ -35,12 +35,13 @@ export function addFileCommands(program: Command): void {
           openExport(await endpointOf(command), { ...from, path }, 'none');
         if (destination === '-') return writeArchive('-', open);
         const progress = { bytes: 0, files: 0 };
-        const copy = { open, name: parsePart(path).only, own: !archive, progress };
+        const copy = { open, name: parsePart(path).only, own: !archive, progress, warnings: new Set<string>() };
         const written = await showProgress(
           source,
           () => progress,
           () => copyOut(copy, destination),
         );
+        warn([...copy.warnings]);
         print(command, { path: written, ...progress }, () => '');
       },
     );

@@ -7,6 +7,7 @@ import { addCheckCommand } from './check-command.js';
 import { addCompletionCommand } from './completion.js';
 import { addDoctorCommand } from './doctor-command.js';
 import { addFileCommands } from './file-commands.js';
+import { addPruneCommand } from './prune-command.js';
 import { addServeCommand } from './serve-command.js';
 import { addSnapshotCommands } from './snapshot-commands.js';
 import { addTransferCommands } from './transfer-commands.js';
@@ -32,10 +33,17 @@ addSnapshotCommands(program);
 addBackupCommands(program);
 addTransferCommands(program);
 addFileCommands(program);
+addPruneCommand(program);
 addTrashCommands(program);
 addCheckCommand(program);
 addDoctorCommand(program);
 addCompletionCommand(program);
+
+// Loading the backends would slow every other command down.
+if (process.argv.some((word) => ['help', '--help', '-h'].includes(word))) {
+  const { describeOptions } = await import('./option-help.js');
+  program.commands.find((command) => command.name() === 'create')?.addHelpText('after', describeOptions);
+}
 
 // A reader such as `head` has seen enough.
 process.stdout.on('error', (error) => {

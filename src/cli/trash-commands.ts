@@ -1,9 +1,8 @@
-import { createInterface } from 'node:readline/promises';
 import type { Command } from 'commander';
-import { TsvolError } from '../common/errors.js';
 import { table } from '../common/table.js';
 import { formatSize } from '../common/units.js';
 import type { TrashInfo } from '../server/trash-routes.js';
+import { confirm } from './confirm.js';
 import { ask } from './daemon.js';
 import { warnIfHidden } from './hidden-name.js';
 import { count, localTime, print, warn } from './output.js';
@@ -40,17 +39,11 @@ export function addTrashCommands(program: Command): void {
     .description('delete all removed volumes for good')
     .option('-f, --force', 'do not ask')
     .action(async ({ force }: { force?: boolean }, command: Command) => {
-      if (!force) await confirm((await ask<{ trash: TrashInfo[] }>(command, 'volume.list')).trash.length);
+      if (!force) {
+        const { trash: entries } = await ask<{ trash: TrashInfo[] }>(command, 'volume.list');
+        await confirm(`Delete ${count(entries.length, 'volume')} for good?`);
+      }
       const reply = await ask<{ deleted: number }>(command, 'trash.empty');
       print(command, reply, ({ deleted }) => `Deleted ${count(deleted, 'volume')}.`);
     });
-}
-
-async function confirm(volumes: number): Promise<void> {
-  const prompt = createInterface({ input: process.stdin, output: process.stderr });
-  const ended = new Promise<string>((resolve) => prompt.on('close', () => resolve('')));
-  const answer = await Promise.race([prompt.question(`Delete ${count(volumes, 'volume')} for good? [y/N] `), ended]);
-  prompt.close();
-  if (/^y(es)?$/i.test(answer.trim())) return;
-  throw new TsvolError('CANCELLED', 'nothing was deleted', { hint: 'answer y, or add --force' });
 }

@@ -1,6 +1,6 @@
 // The command line. Each command's code is imported only when it runs, since start-up is most of a short run.
 import { readFileSync } from 'node:fs';
-import { Command } from 'commander';
+import { Command, Option } from 'commander';
 import { packagePath } from '../common/package-path.js';
 
 type Handler = (...args: never[]) => Promise<void> | void;
@@ -8,6 +8,7 @@ type Handler = (...args: never[]) => Promise<void> | void;
 const commands = {
   run: () => import('./commands/run.js'),
   containers: () => import('./commands/containers.js'),
+  copy: () => import('./commands/copy.js'),
   images: () => import('./commands/images.js'),
   volumes: () => import('./commands/volumes.js'),
 };
@@ -28,6 +29,13 @@ export function buildProgram(): Command {
 
 function addRun(program: Command): void {
   withProcessFlags(define(program, 'run <image> [command...]', 'run a new container', commands.run, 'run'))
+    .helpOption('--help')
+    .option('-h, --hostname <name>', "the container's host name", single)
+    .addOption(
+      new Option('--pull <when>', 'whether to fetch the image')
+        .choices(['missing', 'always', 'never'])
+        .default('missing'),
+    )
     .option('-d, --detach', 'run in the background and print the ID')
     .option('--rm', 'remove the container and its anonymous volumes when it exits')
     .option('--name <name>', "the container's name")
@@ -49,10 +57,9 @@ function addContainerCommands(program: Command): void {
   define(program, 'ps', 'list containers', containers, 'ps')
     .option('-a, --all', 'include those that have exited')
     .option('-q, --quiet', 'print only IDs');
-  define(program, 'logs <container>', "print a container's output", containers, 'logs').option(
-    '-f, --follow',
-    'go on until it exits',
-  );
+  define(program, 'logs <container>', "print a container's output", containers, 'logs')
+    .option('-f, --follow', 'go on until it exits')
+    .option('-n, --tail <lines>', 'start that many lines before the end', single, 'all');
   withProcessFlags(
     define(program, 'exec <container> <command...>', 'run a command in a container', containers, 'exec'),
   );
@@ -62,6 +69,19 @@ function addContainerCommands(program: Command): void {
     single,
     '10',
   );
+  define(program, 'kill <containers...>', 'send a signal', containers, 'kill').option(
+    '-s, --signal <signal>',
+    'by name or number',
+    single,
+    'KILL',
+  );
+  define(
+    program,
+    'cp <source> <destination>',
+    'copy between CONTAINER:PATH and the host; "-" is tar',
+    commands.copy,
+    'cp',
+  ).option('-a, --archive', 'keep owners and set-ID bits');
   define(program, 'start <containers...>', 'start stopped containers in the background', containers, 'start');
   define(program, 'rm <containers...>', 'remove containers', containers, 'rm')
     .option('-f, --force', 'kill those that are running')
@@ -71,6 +91,10 @@ function addContainerCommands(program: Command): void {
 
 function addImageCommands(program: Command): void {
   const { images } = commands;
+  define(program, 'pull <image>', 'fetch an image from its registry', images, 'pull').option(
+    '-q, --quiet',
+    'show no progress',
+  );
   define(program, 'import <file> <name>', 'make an image of a root filesystem tar, or of "-"', images, 'importRootfs');
   define(program, 'load', 'load what "docker save" wrote', images, 'load').option(
     '-i, --input <file>',
@@ -112,6 +136,7 @@ function withProcessFlags(command: Command): Command {
     .option('-i, --interactive', 'pass on standard input')
     .option('-t, --tty', 'give it a terminal')
     .option('-e, --env <name=value>', 'set a variable', collect)
+    .option('--env-file <file>', 'set the variables in a file', collect)
     .option('-u, --user <user[:group]>', 'by name or number', single)
     .option('-w, --workdir <directory>', 'the working directory', single);
 }

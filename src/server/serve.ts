@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import type { Server } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isatty } from 'node:tty';
 import { destination, type Logger, pino } from 'pino';
 import { describeError } from '../common/errors.js';
 import { requireDaemonKernel } from '../linux/kernel.js';
@@ -26,7 +27,7 @@ const ROOT_POLL_MS = 1000;
 export async function serve(settings: ServeSettings): Promise<void> {
   const stopped = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
   process.umask(0o022);
-  const log = createLog(settings.logLevel);
+  const log = await createLog(settings.logLevel);
   await requireDaemonKernel();
   if (!isSocketActivated()) await checkSocketPath(settings.socket);
   let store = await claimStore(settings, log);
@@ -79,9 +80,13 @@ async function drain(server: Server, store: Store): Promise<void> {
 }
 
 /** Docker logs a plugin's standard error as errors, so all goes to standard output. */
-function createLog(level: string): Logger {
+async function createLog(level: string): Promise<Logger> {
   // A log that cannot be written must not stop the volumes.
-  const output = destination({ sync: true, maxLength: 2 ** 20 }).on('error', () => undefined);
+  const raw = destination({ sync: true, maxLength: 2 ** 20 }).on('error', () => undefined);
+  const format = isatty(1)
+    ? (await import('pino-pretty')).prettyFactory({ singleLine: true, translateTime: 'SYS:HH:MM:ss' })
+    : undefined;
+  const output = format ? { write: (line: string) => void raw.write(format(line)) } : raw;
   const formatters = { level: (label: string) => ({ level: label }) };
   // Options are masked before they are logged. This is the second line of defence.
   const redact = ['options.password'];

@@ -1,7 +1,8 @@
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
+import { stripVTControlCharacters } from 'node:util';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { attempt, run, scratch, sh } from '../support/commands.js';
+import { attempt, run, scratch, sh, start, until } from '../support/commands.js';
 import { DOCKER_SOCKET, startDaemon, TSVOL } from '../support/daemon.js';
 import { mounted, put } from '../support/volumes.js';
 
@@ -77,6 +78,8 @@ test('bash completes commands, flags, volumes and snapshots', async () => {
     'tsvol rm db pl',
     'tsvol snapshot rm db n',
     'tsvol export db@n',
+    'tsvol create -o instant',
+    'tsvol create new -o fs=',
     'tsvol trash restore ',
   ];
   const script = `PATH=$1:$PATH; shift; COMP_WORDBREAKS=' '; source <(tsvol completion bash)
@@ -87,6 +90,22 @@ test('bash completes commands, flags, volumes and snapshots', async () => {
     'plain',
     'nightly',
     'db@nightly',
+    'instant_snapshots=',
+    'fs=ext4 fs=xfs fs=btrfs',
     'tested',
   ]);
+});
+
+test("create's help has each backend's options", async () => {
+  expect((await tsvol('create', '--help')).stdout).toMatch(/loop, chosen by size.*\n +size +fs=ext4\|xfs\|btrfs[^]*IdentityFile[^]*backup_repo/);
+});
+
+test('on a terminal, the log is lines to read', async () => {
+  const [root, socket] = ['root', 's'].map((name) => join(scratch(), name));
+  const command = `exec "${process.execPath}" "${TSVOL}" serve --root ${root} --socket ${socket}`;
+  const terminal = start('script', ['-qec', command, '/dev/null']);
+  await until(() => terminal.output().includes('serving'), terminal.output);
+  terminal.child.stdin.write('\x03');
+  await terminal.exited;
+  expect(stripVTControlCharacters(terminal.output())).toMatch(/^\[[\d:]+\] INFO: serving /);
 });

@@ -193,7 +193,7 @@ describe('life cycle', () => {
     [['-d', 'busybox', 'nonesuch'], 127, 'executable file not found'],
     [['-v', '/etc/passwd:/tmp', 'busybox', 'true'], 125, 'a file on a file'],
     [['busybox'], 125, 'no command'],
-    [['nonesuch', 'true'], 125, 'no such image'],
+    [['--pull=never', 'nonesuch', 'true'], 125, 'no such image'],
     [['-u', 'nobody', 'busybox', 'true'], 125, 'no user "nobody"'],
     [['-m', '512', 'busybox', 'true'], 125, 'give a unit'],
     [['--cpus', 'many', 'busybox', 'true'], 125, 'out of range'],

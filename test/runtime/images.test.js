@@ -217,3 +217,9 @@ describe('commit, export and rmi', () => {
     expect(layers()).toEqual(before);
   });
 });
+
+test('an image that Podman calls localhost/app:1 answers to app:1', async () => {
+  await tsrun.cli('import', await busyboxTar(), 'localhost/app:1');
+  expect(await tsrun.cli('run', '--rm', 'app:1', 'echo', 'found')).toBe('found');
+  expect(await tsrun.cli('rmi', 'app:1')).toBe('Untagged: localhost/app:1');
+});

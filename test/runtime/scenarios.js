@@ -290,4 +290,47 @@ const refusals = [
   '--volumes-from $C',
 ].map((flags) => [flags, `status once ${flags} busybox true`, '125']);
 
-export const SCENARIOS = { named, copyUp, anonymous, binds, tmpfs, volumesFrom, commands, refusals };
+const IDLE = `box -d --name $C -v $V:/d busybox sh -c 'trap "echo hup" HUP; touch /ready; while :; do sleep 0.1; done' >/dev/null
+  until engine exec $C test -e /ready; do :; done`;
+const TREE = 'cd $H; mkdir -p tree/sub; echo one > tree/file; echo two > tree/sub/file; chown 70 tree/file';
+
+const flags = [
+  ['-h names the host', `once -h db busybox sh -c 'hostname; echo $HOSTNAME; cat /etc/hostname'`, 'db\ndb\ndb'],
+  [
+    '--env-file takes lines as they are, and -e wins',
+    `printf '\\xef\\xbb\\xbfA="a b" \\r\\n# note\\n\\n  B=x=y\\nHERE\\nE=file' > $H/env
+     HERE=host once --env-file $H/env -e E=flag busybox sh -c 'echo "[$A][$B][$HERE][$E]"'
+     echo 'export A=1' > $H/bad; status once --env-file $H/bad busybox true`,
+    '["a b" ][x=y][host][flag]\n125',
+  ],
+  ['--pull never', 'status once --pull never nonesuch true', '125'],
+  [
+    'logs --tail',
+    `box --name $C busybox sh -c 'seq 3; sleep 0.1; seq 4 5' >/dev/null
+     for lines in 3 0 9; do echo $(engine logs --tail $lines $C); done`,
+    '3 4 5\n\n1 2 3 4 5',
+  ],
+  [
+    'kill sends a signal, and KILL by default',
+    `${IDLE}; engine kill -s sighup $C >/dev/null; until engine logs $C | grep hup; do :; done
+     status engine kill -s NOPE $C; status engine kill $C; status engine kill $C; engine inspect $C | grep -o '"ExitCode": [0-9]*'`,
+    'hup\n1\n0\n1\n"ExitCode": 137',
+  ],
+  [
+    'cp goes into and out of a running container, through its links and volumes',
+    `${IDLE}; ${TREE}; engine exec $C ln -s /d /link
+     engine cp tree $C:/link/new; engine cp tree $C:/d; engine cp tree/. $C:/d; engine cp tree/sub/file $C:/d/file
+     engine cp tree/file $C:/d/sub; engine exec $C sh -c 'cd /d; cat new/file tree/sub/file file sub/file; stat -c %n *'
+     engine cp $C:/link/tree out; engine cp $C:/d/tree/file out/sub; cat out/sub/file; stat -c %u out/file
+     engine cp $C:/d/file - | tar -xO; tar -c tree/file | engine cp - $C:/tmp; engine exec $C cat /tmp/tree/file
+     status engine cp $C:/none x; status engine cp tree $C:/d/file; status engine cp tree/file $C:/no/such/; engine rm -f $C >/dev/null`,
+    'one\ntwo\ntwo\none\nfile\nnew\nsub\ntree\none\n0\ntwo\none\n1\n1\n1',
+  ],
+  [
+    'cp works on a stopped container',
+    `box --name $C busybox true; ${TREE}; engine cp tree $C:/tmp/; engine cp $C:/tmp/tree/sub/. back; cat back/file`,
+    'two',
+  ],
+];
+
+export const SCENARIOS = { flags, named, copyUp, anonymous, binds, tmpfs, volumesFrom, commands, refusals };

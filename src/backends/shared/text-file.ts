@@ -1,16 +1,14 @@
-import { isUtf8 } from 'node:buffer';
 import { readFile, stat } from 'node:fs/promises';
 import { hasCode, quote, TsvolError } from '../../common/errors.js';
+import { decodeText } from '../../common/text.js';
 import { formatSize, MiB } from '../../common/units.js';
 import { resolveHostPath } from '../../linux/host.js';
 
 const MAX_BYTES = 4 * MiB;
 
-/** A host file as an editor saved it: UTF-8 or UTF-16, with any byte-order mark gone and line ends as `\n`. */
+/** A host file, as an editor saved it. */
 export async function readTextFile(option: string, path: string): Promise<string> {
-  return decode(await readBytes(option, path))
-    .replace(/^\uFEFF+/, '')
-    .replace(/\r+\n?/g, '\n');
+  return decodeText(await readBytes(option, path));
 }
 
 /** The one line of a password file. Spaces are part of it. */
@@ -40,10 +38,4 @@ async function readBytes(option: string, path: string): Promise<Buffer> {
   if (!info.isFile()) throw unreadable('is not a regular file');
   if (info.size > MAX_BYTES) throw unreadable(`is larger than ${formatSize(MAX_BYTES)}`);
   return readFile(real).catch(refuse);
-}
-
-function decode(bytes: Buffer): string {
-  if (bytes.length % 2 !== 0 || (isUtf8(bytes) && !bytes.includes(0))) return bytes.toString();
-  if (bytes[0] === 0xfe || bytes[0] === 0) return bytes.swap16().toString('utf16le');
-  return bytes.toString(bytes[0] === 0xff || bytes[1] === 0 ? 'utf16le' : 'utf8');
 }

@@ -38,7 +38,7 @@ const REFUSALS: Record<string, (path: string) => [code: ErrorCode, cause: string
     `${path} is one of overlayfs's own markers, which an overlay would obey and hide`,
     'copy it to a dir or loop volume',
   ],
-  absent: (path) => ['NOT_FOUND', `it has no ${path}`, '"tsvol files" lists what it has'],
+  absent: (path) => ['NOT_FOUND', `it has no ${path}`, 'check the path, which starts at its top'],
   'leads-out': (path) => ['INVALID', `${path} leads out of the volume`, 'give a path without that symlink or ".."'],
   differs: (path) => ['DAMAGED', `they differ at ${path}`, 'compare them there'],
   'not-tar': () => ['INVALID', 'this does not look like a tar archive', CHECK_ARCHIVE],

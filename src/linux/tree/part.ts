@@ -8,6 +8,10 @@ import { startTree } from './run.js';
 export interface Part {
   below: string;
   only?: string;
+  /** The name that `only` gets in an archive. */
+  as?: string;
+  /** The tree is a container's root: symlinks mean what they mean in there, and mounts are entered. */
+  root?: boolean;
 }
 
 export interface Entry {

@@ -6,6 +6,7 @@ import { peek, prepend } from '../../common/peek.js';
 import { startTool } from '../tools.js';
 import { findDecompressor, START_BYTES } from './compression.js';
 import { showPath } from './messages.js';
+import type { Part } from './part.js';
 import { startTree, type TreeWork } from './run.js';
 
 export interface Unpacking extends TreeWork {
@@ -15,6 +16,8 @@ export interface Unpacking extends TreeWork {
   image?: boolean;
   /** The files belong to this process's user, and have no set-ID bits, xattrs or inode flags. */
   own?: boolean;
+  /** A directory below the given one that may have content, to merge the archive into. */
+  into?: Part;
 }
 
 export interface Unpacked {
@@ -29,7 +32,7 @@ export interface Unpacked {
 export async function unpack(
   archive: AsyncIterable<Buffer>,
   directory: string,
-  { stripComponents, image, own, ...work }: Unpacking,
+  { stripComponents, image, own, into, ...work }: Unpacking,
 ): Promise<Unpacked> {
   const stop = new AbortController();
   const signal = AbortSignal.any([work.signal, stop.signal]);
@@ -38,7 +41,11 @@ export async function unpack(
     signal,
   );
   const filter = findDecompressor(start);
-  const command = { name: 'unpack', options: { strip: stripComponents, image, own }, paths: [directory] };
+  const command = {
+    name: 'unpack',
+    options: { strip: stripComponents, image, own, ...into, merge: into !== undefined },
+    paths: [directory],
+  };
   const unpacker = startTree(command, { ...work, signal }, { stdin: 'pipe' });
   const tar = (unpacker.child.stdin as Writable).on('error', () => undefined);
   const decompressor = filter && startTool(filter.tool, filter.args, { signal, stdin: 'pipe', stdout: tar });

@@ -1,15 +1,17 @@
 import { once } from 'node:events';
+import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, quote } from '../../common/errors.js';
 import { describeContainer, statusLine } from '../containers/describe.js';
 import { runDetached } from '../containers/detached.js';
-import { execInContainer, type ExecFlags } from '../containers/exec.js';
-import { readLog } from '../containers/log.js';
+import { type ExecFlags, execInContainer } from '../containers/exec.js';
+import { countLines, readLog, skipLines } from '../containers/log.js';
 import { commandOf, findContainer, listContainers, noSuchContainer } from '../containers/record.js';
 import { currentRecord, withStopped } from '../containers/recovery.js';
 import { removeContainer, type RemoveFlags } from '../containers/remove.js';
 import { stopContainer } from '../containers/stop.js';
 import { invalid } from '../mounts/mount.js';
+import { tryRunc } from '../oci/runc.js';
 import { forEachName, print, printJson, printTable, setExitCode, since } from '../output.js';
 import { shortId } from '../state.js';
 import { requireTerminal } from './run.js';
@@ -43,14 +45,17 @@ export async function inspect(references: string[]): Promise<void> {
   printJson(found);
 }
 
-export async function logs(reference: string, flags: { follow?: boolean }): Promise<void> {
+export async function logs(reference: string, flags: { follow?: boolean; tail: string }): Promise<void> {
+  if (!/^(all|-?\d+)$/.test(flags.tail))
+    throw invalid(`${quote(flags.tail)} is not a number of lines`, 'give one, or "all"');
   const { id } = findContainer(reference);
+  const skipped = Number(flags.tail) >= 0 ? (await countLines(id)) - Number(flags.tail) : 0;
   const more = async (): Promise<boolean> => {
     if (!flags.follow) return false;
     await sleep(FOLLOW_MS);
     return (await currentRecord(id))?.status === 'running';
   };
-  for await (const [stream, bytes] of readLog(id, more)) {
+  for await (const [stream, bytes] of skipLines(readLog(id, more), skipped)) {
     if (!process[stream].write(bytes)) await once(process[stream], 'drain');
   }
 }
@@ -80,6 +85,21 @@ export async function stop(references: string[], flags: { time: string }): Promi
     print(reference);
   };
   await Promise.all(references.map((reference) => forEachName([reference], stopOne)));
+}
+
+export function kill(references: string[], flags: { signal: string }): Promise<void> {
+  const signal = flags.signal.toUpperCase().replace(/^SIG/, '');
+  if (!(`SIG${signal}` in constants.signals) && !(Number(signal) >= 1 && Number(signal) <= 64)) {
+    throw invalid(`${quote(flags.signal)} is not a signal`, 'give one such as HUP, SIGTERM or 9');
+  }
+  return forEachName(references, async (reference) => {
+    const container = findContainer(reference);
+    const isSent = container.status === 'running' && (await tryRunc('kill', container.id, signal)) !== undefined;
+    if (!isSent) throw invalid(`${container.name} is not running`, 'see "tsrun ps -a"');
+    // As in Docker, it has ended and given its volumes back by the time that this returns.
+    if (signal === 'KILL' || signal === '9') await stopContainer(container, 0);
+    print(reference);
+  });
 }
 
 export function rm(references: string[], flags: RemoveFlags): Promise<void> {

@@ -23,6 +23,11 @@ export async function load(flags: { input: string }): Promise<void> {
   for (const { name } of await loadImages(flags.input)) print(`Loaded image: ${name}`);
 }
 
+export async function pull(reference: string, { quiet = false }: { quiet?: boolean }): Promise<void> {
+  const { pullImage } = await import('../images/pull.js');
+  print((await pullImage(reference, { quiet })).name);
+}
+
 export function images(flags: { quiet?: boolean }): void {
   const all = listImages().sort((one, other) => (one.createdAt < other.createdAt ? 1 : -1));
   if (flags.quiet) {

@@ -38,20 +38,29 @@ export function commitContainer(container: Container, reference: string): Promis
 }
 
 /** As in Docker, a running container is not paused, since the reader may be slow. */
-export async function exportContainer({ id, name }: Container, output: Writable, signal: AbortSignal): Promise<void> {
-  const write = (): Promise<void> => pipeline(pack(rootfsOf(id), { signal, image: true }), output, { signal });
+export function exportContainer(container: Container, output: Writable, signal: AbortSignal): Promise<void> {
+  return withRootfs(container, () =>
+    pipeline(pack(rootfsOf(container.id), { signal, image: true }), output, { signal }),
+  );
+}
+
+/** Runs `work` while the container's root is mounted, without its volumes. */
+export async function withRootfs(
+  { id, name }: Container,
+  work: (about: { isRunning: boolean }) => Promise<void>,
+): Promise<void> {
   const outcome = await withStopped(id, async (container) => {
     await saveContainer(Object.assign(container, { held: true }));
     try {
       await mountRootfs(container);
-      await write();
+      await work({ isRunning: false });
     } finally {
       await finish(container);
     }
   });
   if (outcome === 'gone') throw noSuchContainer(name);
   if (outcome === 'done') return;
-  await write();
+  await work({ isRunning: true });
   // Had it ended just before the walk began, that would have seen an empty directory.
   if (!(await isAlive(id))) throw endedMeanwhile(name);
 }

@@ -6,15 +6,19 @@ import { renameDurably } from '../../linux/durable.js';
 import { findImage, type Image, type ImageConfig } from '../images/store.js';
 import { type DriverOptions, invalid, type Mount } from '../mounts/mount.js';
 import { type MountFlags, planMounts } from '../mounts/plan.js';
+import { type LimitFlags, parseLimits } from '../oci/limits.js';
 import { mergeEnvironment } from '../oci/process.js';
 import { makeStaging } from '../staging.js';
 import { randomId, shortId, statePath, withIndexLock } from '../state.js';
-import { parseLimits, type LimitFlags } from '../oci/limits.js';
+import { variablesOf } from './env-file.js';
 import { commandOf, type Container, containerPath, listContainers, saveContainer } from './record.js';
 
 export interface RunFlags extends MountFlags, LimitFlags {
   name?: string;
   env?: string[];
+  envFile?: string[];
+  hostname?: string;
+  pull?: 'missing' | 'always' | 'never';
   user?: string;
   workdir?: string;
   entrypoint?: string;
@@ -38,6 +42,7 @@ export function createContainer(imageName: string, command: string[], flags: Run
   if (network !== 'none' && network !== 'host')
     throw invalid(`tsrun has no network ${quote(network)}`, 'use none or host');
   const limits = parseLimits(flags);
+  const hostname = flags.hostname ? parseHostname(flags.hostname) : undefined;
   return withIndexLock(async () => {
     const id = randomId();
     const image = findImage(imageName);
@@ -48,7 +53,7 @@ export function createContainer(imageName: string, command: string[], flags: Run
       createdAt: new Date().toISOString(),
       ...{ image: imageName, imageId: image.id, layers: checkedLayers(image) },
       config: configure(image, command, flags),
-      ...{ mounts, limits, network },
+      ...{ mounts, limits, network, hostname },
       readOnly: flags.readOnly ?? false,
       interactive: flags.interactive ?? false,
       tty: flags.tty ?? false,
@@ -70,7 +75,7 @@ function configure({ name, config }: Image, command: string[], flags: RunFlags):
     // As in Docker, another entrypoint drops the image's Cmd too.
     ...(flags.entrypoint !== undefined && { Entrypoint: flags.entrypoint ? [flags.entrypoint] : [], Cmd: [] }),
     ...(command.length > 0 && { Cmd: command }),
-    Env: mergeEnvironment(config.Env ?? [], flags.env ?? []),
+    Env: mergeEnvironment(config.Env ?? [], variablesOf(flags)),
     User: flags.user || config.User,
     WorkingDir: flags.workdir ? parseWorkdir(flags.workdir) : posix.join('/', config.WorkingDir ?? ''),
   };
@@ -81,6 +86,11 @@ function configure({ name, config }: Image, command: string[], flags: RunFlags):
 export function parseWorkdir(text: string): string {
   if (text.startsWith('/')) return text;
   throw invalid(`the working directory ${quote(text)} is not absolute`, 'write a path that starts with "/"');
+}
+
+function parseHostname(text: string): string {
+  if (/^[\w.-]{1,64}$/.test(text)) return text;
+  throw invalid(`${quote(text)} is not a host name`, 'use up to 64 letters, digits and "_.-"');
 }
 
 function freeName(name: string): string {

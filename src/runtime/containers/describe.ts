@@ -62,7 +62,7 @@ function describeMount(mount: Mount): object {
 }
 
 /** 0 until runc has started the process. */
-function pidOf(id: string): number {
+export function pidOf(id: string): number {
   try {
     return Number(readFileSync(containerPath(id, 'pid'), 'utf8'));
   } catch (error) {

@@ -4,9 +4,10 @@ import { FORWARDED_SIGNALS, launch } from '../oci/launch.js';
 import { mergeEnvironment, processSpec } from '../oci/process.js';
 import { randomId } from '../state.js';
 import { parseWorkdir, type RunFlags } from './create.js';
+import { variablesOf } from './env-file.js';
 import { type Container, containerPath } from './record.js';
 
-export type ExecFlags = Pick<RunFlags, 'env' | 'user' | 'workdir' | 'interactive' | 'tty'>;
+export type ExecFlags = Pick<RunFlags, 'env' | 'envFile' | 'user' | 'workdir' | 'interactive' | 'tty'>;
 
 /** Runs a command in a running container, with the container's environment, user and directory. Returns its code. */
 export async function execInContainer(container: Container, command: string[], flags: ExecFlags): Promise<number> {
@@ -17,7 +18,7 @@ export async function execInContainer(container: Container, command: string[], f
   const { interactive = false, tty = false } = flags;
   const overridden = {
     Cmd: command,
-    Env: mergeEnvironment(config.Env ?? [], flags.env ?? []),
+    Env: mergeEnvironment(config.Env ?? [], variablesOf(flags)),
     User: flags.user || config.User,
     WorkingDir: flags.workdir ? parseWorkdir(flags.workdir) : config.WorkingDir,
   };

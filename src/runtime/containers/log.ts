@@ -45,6 +45,27 @@ export async function* readLog(id: string, more: () => Promise<boolean>): AsyncG
   }
 }
 
+/** A last line counts even with no end. */
+export async function countLines(id: string): Promise<number> {
+  let [count, isOpen] = [0, false];
+  for await (const [, bytes] of readLog(id, () => Promise.resolve(false))) {
+    for (let at = bytes.indexOf('\n'); at >= 0; at = bytes.indexOf('\n', at + 1)) count++;
+    isOpen = bytes.at(-1) !== 0x0a;
+  }
+  return count + Number(isOpen);
+}
+
+export async function* skipLines(
+  log: AsyncIterable<[StreamName, Buffer]>,
+  count: number,
+): AsyncGenerator<[StreamName, Buffer]> {
+  for await (const [stream, bytes] of log) {
+    let start = 0;
+    for (; count > 0 && bytes.includes('\n', start); count--) start = bytes.indexOf('\n', start) + 1;
+    if (count <= 0) yield [stream, bytes.subarray(start)];
+  }
+}
+
 function parseLine(line: string): [StreamName, Buffer][] {
   try {
     const [stream, text] = JSON.parse(Buffer.from(line, 'latin1').toString()) as [StreamName, string];

@@ -24,6 +24,7 @@ export interface Container {
   mounts: Mount[];
   limits: Limits;
   network: 'none' | 'host';
+  hostname?: string;
   readOnly: boolean;
   interactive: boolean;
   tty: boolean;

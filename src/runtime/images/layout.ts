@@ -60,6 +60,15 @@ export async function readLayout(top: string): Promise<SavedImage[]> {
   return Promise.all((index.manifests ?? []).filter(suitsThisMachine).map((entry) => readOciImage(top, entry)));
 }
 
+/** What skopeo's `dir:` has: one manifest, and each blob under its digest. */
+export async function readPulledLayout(top: string): Promise<SavedImage> {
+  const { config, layers = [] } = await readJson<OciNode>(top, 'manifest.json', OCI_NODE);
+  if (!config)
+    throw new TsvolError('UNSUPPORTED', 'the image has a manifest of version 1', { hint: 'use a newer tag' });
+  const fileOf = ({ digest }: Descriptor): string => digest.replace(/^sha256:/, '');
+  return { Config: fileOf(config), Layers: layers.map(fileOf) };
+}
+
 async function readOciImage(top: string, entry: Descriptor): Promise<SavedImage> {
   const name =
     entry.annotations?.['io.containerd.image.name'] ?? entry.annotations?.['org.opencontainers.image.ref.name'];

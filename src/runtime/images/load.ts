@@ -53,7 +53,7 @@ export function loadImages(file: string): Promise<Image[]> {
   });
 }
 
-async function stageImage(top: string, saved: SavedImage, staging: string): Promise<Omit<Image, 'name'>> {
+export async function stageImage(top: string, saved: SavedImage, staging: string): Promise<Omit<Image, 'name'>> {
   const { created = '', rootfs, config } = await readJson<SavedConfig>(top, saved.Config, SAVED_CONFIG);
   const id = await checkedDigest(await savedFile(top, saved.Config), saved.Config);
   if (saved.Layers.length === 0) throw damaged(saved.Config, 'has no layers');
@@ -83,7 +83,7 @@ async function stageImage(top: string, saved: SavedImage, staging: string): Prom
 /** A blob or a configuration is named by its digest. A layer of the old layout has its digest in `diffId`. */
 async function checkedDigest(path: string, name: string, diffId?: string): Promise<string> {
   const digest = await sha256(path);
-  const named = /^(?:blobs\/sha256\/([0-9a-f]{64})|([0-9a-f]{64})\.json)$/.exec(name);
+  const named = /^(?:blobs\/sha256\/([0-9a-f]{64})|([0-9a-f]{64})(?:\.json)?)$/.exec(name);
   const expected = named?.[1] ?? named?.[2] ?? ((await isPlainTar(path)) ? diffId?.replace('sha256:', '') : undefined);
   if (expected !== undefined && expected !== digest) throw damaged(name, 'does not match its checksum');
   return digest;

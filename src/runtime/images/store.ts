@@ -37,19 +37,29 @@ export function parseImageName(text: string): string {
   });
 }
 
+export function hasImage(reference: string): boolean {
+  return lookUp(reference) !== undefined;
+}
+
 /** By name, or by a prefix of its ID. */
 export function findImage(reference: string): Image {
+  const image = lookUp(reference);
+  if (image) return image;
+  throw new TsvolError('NOT_FOUND', `no such image: ${reference}`, {
+    hint: 'see "tsrun images", and add one with "tsrun pull", "tsrun load" or "tsrun import"',
+  });
+}
+
+function lookUp(reference: string): Image | undefined {
   const prefix = /^(?:sha256:)?([0-9a-f]{4,64})$/.exec(reference)?.[1];
-  const path = imagePath(parseImageName(reference));
+  const name = parseImageName(reference);
+  // Podman puts that before the name of an image that it has built.
+  const path = [name, `localhost/${name}`].map(imagePath).find(existsSync) ?? imagePath(name);
   const matches = prefix && !existsSync(path) ? listImages().filter(({ id }) => id.startsWith(prefix)) : [];
   if (new Set(matches.map(({ id }) => id)).size > 1) {
     throw new TsvolError('INVALID', `${reference} begins the IDs of several images`, { hint: 'give more of it' });
   }
-  const image = matches[0] ?? readImage(path);
-  if (image) return image;
-  throw new TsvolError('NOT_FOUND', `no such image: ${reference}`, {
-    hint: 'tsrun does not pull: see "tsrun images", and add one with "tsrun load" or "tsrun import"',
-  });
+  return matches[0] ?? readImage(path);
 }
 
 /** A damaged record is reported and passed over, unless `strict`. */

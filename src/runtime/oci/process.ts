@@ -29,8 +29,8 @@ export async function processSpec(container: Container): Promise<object> {
   };
 }
 
-export function hostnameOf({ id, network }: Container): string {
-  return network === 'host' ? hostname() : shortId(id);
+export function hostnameOf({ id, network, hostname: given }: Container): string {
+  return given ?? (network === 'host' ? hostname() : shortId(id));
 }
 
 /** Applies `-e` flags. A bare name takes the caller's value, the only way in for the host's environment. */

@@ -11,12 +11,12 @@ import { moveToTrash } from './trash.js';
  * One rename takes the volume away, so the answer comes at once and the deleting follows.
  * Returns whether there was such a volume: a Remove that is repeated after a crash must succeed.
  */
-export function removeVolume(store: Store, name: string): Promise<boolean> {
+export function removeVolume(store: Store, name: string, toTrash = !isAnonymous(name)): Promise<boolean> {
   return lockedInTime(store, { name, what: 'removing', after: cancelScheduled(store, name) }, async (signal) => {
     const volume = findVolume(store, name);
     if (!volume) return false;
     await requireMovable(store, volume, signal);
-    const kept = store.trashSeconds > 0 && volume.backend.storage?.deletes !== undefined && !isAnonymous(name);
+    const kept = store.trashSeconds > 0 && volume.backend.storage?.deletes !== undefined && toTrash;
     await (kept ? moveToTrash(store, name) : moveOut(store, name, store.staging.lend(name)));
     if (volume.holders) await forgetHolders(store.layout, volume.record.id);
     store.log.info({ volume: name, trash: kept }, 'removed');

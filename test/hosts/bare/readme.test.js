@@ -57,7 +57,8 @@ test("the README's volumes work with the docker command that it installed", asyn
   const output = await inside(commands.filter((line) => !line.includes('sshcmd=')).join('\n'));
   expect(output).toMatch(/^\/dev\/loop\d+ +[\d.]+G .* \/data$/m);
   expect(await inside('docker run --rm -v cow:/data busybox cat /data/file')).toBe('base');
-  expect(await inside('bin/tsvol.js doctor')).not.toContain('warning');
+  expect(await inside('cd /; tsvol doctor')).not.toContain('warning');
+  expect(await inside('tsvol snapshot create pgdata nightly; tsrun --version')).toMatch(/^nightly\n[\d.]+$/);
 });
 
 test("npm run plugin:install works with Debian's own Node", async () => {

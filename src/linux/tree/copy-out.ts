@@ -1,20 +1,20 @@
 /** Puts a file or a tree from an archive where "docker cp" would. Each file gets its name only once all have arrived. */
 import { lstat, mkdir, readdir, realpath, rename, stat } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { describeError, ignoring, quote, TsvolError } from '../common/errors.js';
-import { newId } from '../common/id.js';
-import { type Path, syscall } from '../linux/addon.js';
-import { removeTrees } from '../linux/tree/remove.js';
-import type { Progress } from '../linux/tree/run.js';
-import { unpack } from '../linux/tree/unpack.js';
-import { warn } from './output.js';
+import { describeError, ignoring, quote, TsvolError } from '../../common/errors.js';
+import { newId } from '../../common/id.js';
+import { type Path, syscall } from '../addon.js';
+import { removeTrees } from './remove.js';
+import type { Progress } from './run.js';
+import { unpack } from './unpack.js';
 
 export interface CopyOut {
   open(): Promise<AsyncIterable<Buffer>>;
   /** The archive's one entry. Without it, the archive is a directory's content. */
   name: string | undefined;
   own: boolean;
-  progress: Progress;
+  progress?: Progress;
+  warnings?: Set<string>;
 }
 
 type Move = [from: Path, to: Path];
@@ -23,7 +23,7 @@ const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 /** Returns the path of the copy. */
 export async function copyOut(copy: CopyOut, destination: string): Promise<string> {
-  const { name, own, progress } = copy;
+  const { name, own, progress, warnings } = copy;
   const present = await stat(destination).catch(ignoring('ENOENT'));
   const real = present ? await realpath(destination) : resolve(destination);
   if (present && !present.isDirectory() && !present.isFile()) {
@@ -41,7 +41,7 @@ export async function copyOut(copy: CopyOut, destination: string): Promise<strin
   const interrupt = (): void => stop.abort(new TsvolError('CANCELLED', 'it was interrupted, and nothing was copied'));
   for (const signal of SIGNALS) process.once(signal, interrupt);
   try {
-    const [top, warnings] = [join(draft, 'top'), new Set<string>()];
+    const top = join(draft, 'top');
     await mkdir(top);
     await unpack(await copy.open(), top, { own, progress, warnings, signal: stop.signal });
     const source = join(top, name ?? '');
@@ -52,7 +52,6 @@ export async function copyOut(copy: CopyOut, destination: string): Promise<strin
     await syscall('syncFilesystem', draft);
     for (const [from, to] of moves) await rename(from, to);
     await syscall('syncFilesystem', draft);
-    warn([...warnings]);
     return target;
   } finally {
     await removeTrees(draft);
