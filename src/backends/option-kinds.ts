@@ -14,7 +14,7 @@ export interface OptionKind<T = OptionValue> {
   /** What may be shown of a value that holds a secret. Its `decode` never quotes it. */
   mask?(value: T): string;
   /** For a key that chooses a backend: rewrites all the options as they were typed, before any is read. */
-  rewriteAll?(typed: TypedOption[]): TypedOption[];
+  rewriteAll?: (typed: TypedOption[]) => TypedOption[];
 }
 
 /** Keyed by the documented spelling. Users' keys match whatever their case, with `-` for `_`. */

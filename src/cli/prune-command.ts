@@ -55,7 +55,7 @@ async function findUnused(command: Command): Promise<string[]> {
 }
 
 async function askDocker(): Promise<string[]> {
-  if (!existsSync(engineSocket()) && !existsSync('/var/lib/docker')) return [];
+  if (!existsSync(engineSocket()) && (await installed('dockerd')) === undefined) return [];
   const engine = { socketPath: engineSocket(), signal: AbortSignal.timeout(ASK_MS) };
   const containers = (await callEngine(engine, 'GET', '/containers/json?all=1')) as {
     Mounts: { Name?: string }[] | null;
@@ -64,7 +64,7 @@ async function askDocker(): Promise<string[]> {
 }
 
 async function askPodman(): Promise<string[]> {
-  const podman = await findTool({ program: 'podman', package: 'podman' }).catch(ignoring('UNSUPPORTED'));
+  const podman = await installed('podman');
   // It has a record of each volume that it has used, and a prune of its own.
   return podman !== undefined && existsSync('/var/lib/containers') ? linesOf(podman, ['volume', 'ls', '--quiet']) : [];
 }
@@ -72,6 +72,10 @@ async function askPodman(): Promise<string[]> {
 async function askTsrun(): Promise<string[]> {
   if (!existsSync(process.env.TSRUN_ROOT || '/var/lib/tsrun')) return [];
   return linesOf(process.execPath, [packagePath('bin/tsrun.js'), 'volume', 'ls', '--quiet', '--filter=dangling=false']);
+}
+
+function installed(program: string): Promise<string | undefined> {
+  return findTool({ program, package: program }).catch(ignoring('UNSUPPORTED'));
 }
 
 async function linesOf(program: string, words: string[]): Promise<string[]> {

@@ -10,6 +10,7 @@ const ALL = [
   'archive',
   'backups',
   'snapshots',
+  'databases',
   'instant',
   'small-files',
   'scale',

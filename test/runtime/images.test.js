@@ -70,7 +70,7 @@ describe('import', () => {
   test.each([
     ['text', 'echo hello > ../out.tar', /not unpacked|no files/],
     ['an empty file', ': > ../out.tar', /not unpacked|no files/],
-    ['half a tar', 'head -c 900000 "$1" > ../out.tar', /Unexpected EOF/],
+    ['half a tar', 'head -c 900000 "$1" > ../out.tar', /is truncated/],
     ['a missing file', ':', /is missing/],
   ])('refuses %s and keeps nothing', async (_, script, message) => {
     const before = layers();

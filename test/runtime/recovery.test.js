@@ -174,13 +174,21 @@ describe('Ctrl-C leaves nothing behind, with no further command, in', () => {
   test('export', async () => {
     const out = scratch();
     await tsrun.cli('run', '--name', 'app', 'busybox', 'true');
-    await interrupt(['export', 'app', '-o', join(out, 'app.tar')], 'tar', 'create', 'sleep 1d');
-    expect([readdirSync(out), held()]).toEqual([[], []]);
+    // Nobody reads the pipe, so the export waits there.
+    await run('mkfifo', [join(out, 'pipe')]);
+    const pipe = openSync(join(out, 'pipe'), 'r+');
+    const running = tsrun.start('export', 'app', '-o', join(out, 'pipe'));
+    await until(() => processes().some((line) => line.includes('tsvol-tree pack')), running.output);
+    running.child.kill('SIGINT');
+    closeSync(pipe);
+    expect([await running.exited, held()]).toEqual([130, []]);
   });
 
   test('import', async () => {
-    await interrupt(['import', '/dev/null', 'half'], 'tar', 'extract', 'sleep 1d');
-    expect(processes().filter((line) => line.includes('--extract'))).toEqual([]);
+    const archive = join(scratch(), 'root.tar.gz');
+    await run('tar', ['-czf', archive, '-C', scratch(), '.']);
+    await interrupt(['import', archive, 'half'], 'gzip', 'dc', 'sleep 1d');
+    expect(processes().filter((line) => /tsvol-tree|sleep 1d/.test(line))).toEqual([]);
   });
 });
 

@@ -14,7 +14,7 @@ import type { Place } from '../place.js';
 import { changes } from './changes.js';
 import { DROPPED_IN_FORMAT_1, formatFor } from './format.js';
 import { readIdMaps } from './id-maps.js';
-import { readLastSeen, writeLastSeen } from './last-seen.js';
+import { rememberDirectories } from './last-seen.js';
 import { readLogin, serverOf } from './login.js';
 import { mountSshfs, unmountSshfs } from './mount.js';
 import { optionTable, REFUSED, settle, type SshfsOptions } from './options.js';
@@ -64,8 +64,7 @@ async function health(place: Place<SshfsOptions>, signal: AbortSignal): Promise<
   const status = await relayOf(place).status(signal);
   if (!status?.serving) return { dead: true, problem: 'sshfs or its relay has ended' };
   const { outage, reconnects, owedWrites, lostWrites, limits, skippedChanges = 0, directories } = status;
-  const lastSeen = directories && (await readLastSeen(place.home));
-  if (lastSeen && directories['']) await writeLastSeen(place.home, { ...lastSeen, directories });
+  await rememberDirectories(place.home, directories);
   const details = {
     Connection: outage ? 'reconnecting' : 'connected',
     Reconnects: reconnects,

@@ -41,3 +41,9 @@ export async function writeLastSeen(home: string, facts: ServerFacts): Promise<v
     () => undefined,
   );
 }
+
+/** Keeps the directories that containers start in, as a relay reports them. */
+export async function rememberDirectories(home: string, directories: Directories | undefined): Promise<void> {
+  const lastSeen = directories?.[''] && (await readLastSeen(home));
+  if (lastSeen) await writeLastSeen(home, { ...lastSeen, directories });
+}

@@ -13,7 +13,7 @@ import { sourceTag } from '../backend.js';
 import type { Options } from '../option-kinds.js';
 import type { Place } from '../place.js';
 import { readIdMaps } from './id-maps.js';
-import { readLastSeen, USUAL_SERVER } from './last-seen.js';
+import { readLastSeen, rememberDirectories, USUAL_SERVER } from './last-seen.js';
 import { readLogin } from './login.js';
 import { PASSED_ON, type SshfsOptions } from './options.js';
 import { type RelayControl, relayOf, runRelay } from './relay-client.js';
@@ -48,6 +48,7 @@ export async function mountSshfs(place: Place<SshfsOptions>, signal: AbortSignal
 
 export async function unmountSshfs(place: Place<SshfsOptions>, signal: AbortSignal): Promise<void> {
   const status = await relayOf(place).status(signal);
+  await rememberDirectories(place.home, status?.directories);
   const removal = status?.serving ? unmount(place.target) : detach(place.target, { abort: true });
   await removal.catch(ignoring('EINVAL', 'ENOENT'));
   await release(place, signal);

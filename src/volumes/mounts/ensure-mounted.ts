@@ -13,7 +13,7 @@ export async function ensureMounted(store: Store, volume: Volume, signal: AbortS
   const { backend } = volume;
   const place = placeOf(store, volume);
   if (backend.content?.directory && !store.layout.confined)
-    return (volume.mountpoint = await backend.content?.directory(place));
+    return (volume.mountpoint = await backend.content.directory(place));
 
   if (await isMountedElseRemove(place.target)) {
     const { dead } = (volume.health = await backend.supervision?.health?.(place, signal)) ?? {};
