@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the benchmarks on a private host. They need root, and 20 GiB free under /var/tmp.
+# Runs the benchmarks on a private host. They need root, and 30 GiB free under /var/tmp.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 if [ "$(id -u)" != 0 ]; then
