@@ -70,7 +70,7 @@ describe('import', () => {
   test.each([
     ['text', 'echo hello > ../out.tar', /not unpacked|no files/],
     ['an empty file', ': > ../out.tar', /not unpacked|no files/],
-    ['half a tar', 'head -c 900000 "$1" > ../out.tar', /Unexpected EOF/],
+    ['half a tar', 'head -c 900000 "$1" > ../out.tar', /is truncated/],
     ['a missing file', ':', /is missing/],
   ])('refuses %s and keeps nothing', async (_, script, message) => {
     const before = layers();
@@ -216,4 +216,10 @@ describe('commit, export and rmi', () => {
     await tsrun.cli('rmi', 'brief');
     expect(layers()).toEqual(before);
   });
+});
+
+test('an image that Podman calls localhost/app:1 answers to app:1', async () => {
+  await tsrun.cli('import', await busyboxTar(), 'localhost/app:1');
+  expect(await tsrun.cli('run', '--rm', 'app:1', 'echo', 'found')).toBe('found');
+  expect(await tsrun.cli('rmi', 'app:1')).toBe('Untagged: localhost/app:1');
 });

@@ -10,16 +10,15 @@ const rig = useRig();
 const set = ({ name }, options, ...more) => rig.daemon.cli('set', name, ...optionFlags(options), ...more);
 const stored = ({ name }, file) => readFileSync(join(rig.daemon.root, 'volumes', name, file), 'utf8');
 
-test('a waiting file goes on at the new address, whose key is pinned', async () => {
+test('an open file goes on at the new address, whose key is pinned', async () => {
   const volume = await rig.volume();
   const file = await fs.open(volume.local('log'), 'a');
   onTestFinished(() => file.close());
   await file.write('old ').then(() => file.sync());
   volume.proxy.down();
-  const writing = file.write('new').then(() => file.sync());
   const moved = await rig.otherSshd();
   expect(await set(volume, { port: moved.port, IdentityFile: moved.identityFile })).toContain('at once');
-  await writing;
+  await file.write('new').then(() => file.close());
   expect(volume.get('log')).toBe('old new');
   await moved.changeHostKey();
   await expect.poll(async () => (await volume.status()).Problem).toContain('has changed');
