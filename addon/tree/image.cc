@@ -18,7 +18,7 @@ namespace {
 
 // Writes to the image wait for one such piece at a time.
 constexpr uint64_t kPiece = 16 << 20;
-constexpr int kPasses = 4;
+constexpr int kPasses = 5;
 constexpr size_t kFewChanges = 500;
 constexpr uint64_t kSample = 128 << 20;
 
@@ -133,7 +133,10 @@ void PrepareImage(const Arguments& arguments) {
   if (!shares && arguments.Has("estimate")) Estimate(images, arguments);
   if (!shares || !IsOnXfs(images.to)) return;
   Check(ftruncate(images.to, images.stat.stx_size), "write");
-  for (int pass = 1; CatchUp(images) > kFewChanges && pass < kPasses;) pass++;
+  // Each pass has only what was written during the last, so little is left for the freeze to flush and to reflink.
+  for (int pass = 1; CatchUp(images) > kFewChanges && pass < kPasses; pass++) {
+    if (arguments.Has("mounted")) Check(syncfs(OpenTop(arguments.Get("mounted"))), "write");
+  }
 }
 
 void CaptureImage(const Arguments& arguments) {

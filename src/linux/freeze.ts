@@ -19,8 +19,6 @@ export async function whileFrozen(
 ): Promise<void> {
   const root = await openMountRoot(target);
   try {
-    // Writers go on while most of what they wrote is flushed.
-    await syscall('syncFilesystem', target);
     signal.throwIfAborted();
     const node = { program: process.execPath, package: 'nodejs' };
     const args = [packagePath('dist/linux/thaw-watchdog.js'), String(seconds)];

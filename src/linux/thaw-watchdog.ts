@@ -11,6 +11,8 @@ const ended = new Promise<string>((resolve) => (end = resolve));
 process.stdin.on('close', () => end('released')).resume();
 for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => end('stopped'));
 
+// Writers go on while most of what they wrote is flushed.
+await syscall('syncFilesystem', `/proc/self/fd/${FILESYSTEM}`);
 await syscall('setFrozen', FILESYSTEM, 'the volume', true);
 process.stdout.write('frozen\n');
 setTimeout(() => end('overdue'), Math.min(Number(process.argv[2]) * 1000, LONGEST_TIMER_MS));

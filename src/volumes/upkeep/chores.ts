@@ -59,7 +59,7 @@ export function startUpkeep(store: Store): Upkeep {
   every(1, () => Promise.resolve().then(() => startDueRuns(store, backupScheduleOf(store))));
   every(1, () => Promise.all(watched(store).map((volume) => pollHealth(store, volume))), { restFactor: 0 });
   every(1, () => expireTrash(store), { restFactor: 0 });
-  every(1, () => keepHeadrooms(store), { restFactor: 10 });
+  every(1, () => keepHeadrooms(store));
   every(0.5, () => pruneForWrites(store), { restFactor: 0 });
   every(2, () => Promise.resolve(store).then(retryUnmounts));
   every(5, () => deleteUnusedLayers(store));
