@@ -35,7 +35,7 @@ try {
 }
 
 async function build(directory: string): Promise<void> {
-  const tools = await Promise.all(daemonTools().map(async (tool) => [tool.program, await findTool(tool)] as const));
+  const tools = (await Promise.all(daemonTools().map(locate))).flat();
   const compiler = await findTool({ program: 'cc', package: 'gcc' });
 
   // The manifest goes first and comes last, so that Docker refuses a half-built plugin.
@@ -66,16 +66,30 @@ async function build(directory: string): Promise<void> {
   console.log(`Built ${directory} (${size} MiB)`);
 }
 
+async function locate(tool: Tool): Promise<(readonly [program: string, path: string])[]> {
+  try {
+    return [[tool.program, await findTool(tool)]];
+  } catch (error) {
+    if (!tool.optional) throw error;
+    console.error(
+      `The plugin will lack ${tool.program}. To have it, install the ${tool.package} package and build again.`,
+    );
+    return [];
+  }
+}
+
 /** Every `Tool` in the daemon's code, so that a new one comes along by itself. */
 function daemonTools(): Tool[] {
   const files = readdirSync(packagePath('dist'), { recursive: true, encoding: 'utf8' });
   const tools = new Map<string, Tool>();
   for (const file of files.filter((name) => name.endsWith('.js') && !CLIENT_SIDE.test(name))) {
     const code = readFileSync(packagePath(`dist/${file}`), 'utf8');
-    for (const [, program = '', debian = ''] of code.matchAll(/\bprogram: (.+?),\s+package: '(.+?)'/g)) {
+    for (const [, program = '', debian = '', optional] of code.matchAll(
+      /\bprogram: (.+?),\s+package: '(.+?)'(, optional: true)?/g,
+    )) {
       if (program === 'process.execPath') continue;
       if (!/^'[^']+'$/.test(program)) throw new Error(`dist/${file} computes the name of a program: ${program}`);
-      tools.set(program, { program: program.slice(1, -1), package: debian });
+      tools.set(program, { program: program.slice(1, -1), package: debian, optional: Boolean(optional) });
     }
   }
   return [...tools.values()];

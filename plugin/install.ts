@@ -26,7 +26,7 @@ async function install(directory: string, force = false): Promise<void> {
   }
   const old = findPlugin(NAME);
   if (old) {
-    if (old.Enabled && !force) refuseToCutSshfs();
+    if (old.Enabled && !force) refuseToCutMounts();
     const settings = changedSettings(old).filter((text) => settable.some(({ name }) => text.startsWith(`${name}=`)));
     console.log(
       `Replacing the installed plugin. Its volumes are kept, and so are: ${settings.join(' ') || 'defaults'}`,
@@ -52,15 +52,15 @@ async function installFirst(directory: string): Promise<void> {
   });
 }
 
-/** An sshfs mount is served by processes of the plugin, and dies with it. Other volumes are the kernel's, and live on. */
-function refuseToCutSshfs(): void {
+/** An sshfs or rclone mount is served by processes of the plugin, and dies with it. Other volumes are the kernel's, and live on. */
+function refuseToCutMounts(): void {
   const volumes = dockerLines('volume', 'ls', '--quiet', '--filter', `driver=${NAME}`);
-  const isSshfs = (volume: string): boolean =>
-    /"sshcmd":|"Backend":"sshfs"/i.test(docker('volume', 'inspect', '-f{{json .}}', volume));
-  const filters = volumes.filter(isSshfs).map((volume) => `--filter=volume=${volume}`);
+  const isServed = (volume: string): boolean =>
+    /"sshcmd":|"Backend":"(sshfs|rclone)"/i.test(docker('volume', 'inspect', '-f{{json .}}', volume));
+  const filters = volumes.filter(isServed).map((volume) => `--filter=volume=${volume}`);
   const users = filters.length > 0 ? dockerLines('ps', '--format', '{{.Names}}', ...filters) : [];
   if (users.length === 0) return;
-  throw new TsvolError('IN_USE', `these containers would lose their sshfs volumes: ${users.join(', ')}`, {
+  throw new TsvolError('IN_USE', `these containers would lose their rclone or sshfs volumes: ${users.join(', ')}`, {
     hint: 'stop them first, or run "npm run plugin:install -- --force" and restart them afterwards',
   });
 }

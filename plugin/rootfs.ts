@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { copyFileSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
 /** glibc loads these by name when it looks up a user or a host, so ldd does not list them. */
@@ -36,6 +36,9 @@ export class Rootfs {
   addLibrariesOf(binary: string): void {
     const { stdout, stderr, status, error } = spawnSync('ldd', [binary], { encoding: 'utf8' });
     if (error) throw error;
+    // rclone's own builds need no library.
+    if (/not a dynamic executable/.test(stderr + stdout) && readFileSync(binary).toString('latin1', 1, 4) === 'ELF')
+      return;
     if (status !== 0) throw new Error(`${binary} is not a dynamically linked program: ${stderr || stdout}`);
     const missing = /^\s*(\S+) => not found/m.exec(stdout)?.[1];
     if (missing) throw new Error(`${binary} needs ${missing}, which is not installed`);

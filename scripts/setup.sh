@@ -7,7 +7,7 @@ PATH=$PATH:/usr/sbin:/sbin
 # Each need is a program, or a file pattern, and its Debian package. What is present is left alone, whoever installed
 # it, so an existing Docker is never replaced.
 needs=(g++:g++ make:make python3:python3 mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btrfs-progs sshfs:sshfs
-  ssh:openssh-client zstd:zstd bzip2:bzip2 xz:xz-utils lzip:lzip lzop:lzop restic:restic)
+  ssh:openssh-client zstd:zstd bzip2:bzip2 xz:xz-utils lzip:lzip lzop:lzop restic:restic rclone:rclone)
 # Debian's docker.io only recommends the last three. Without them it has no command, pulls no image, and on a kernel
 # with AppArmor starts no container.
 docker_needs=(dockerd:docker.io docker:docker-cli /etc/ssl/certs/ca-certificates.crt:ca-certificates)
@@ -20,7 +20,7 @@ serve)
 test | bench)
   needs+=("${docker_needs[@]}" runc:runc podman:podman conmon:conmon docker-compose:docker-compose sshd:openssh-server
     /usr/share/doc/busybox-static:busybox-static tini:tini ip:iproute2 nft:nftables getfattr:attr getfacl:acl
-    rclone:rclone strace:strace systemd-analyze:systemd git:git openssl:openssl
+    strace:strace systemd-analyze:systemd git:git openssl:openssl
     '/usr/lib/postgresql/*/bin/pgbench:postgresql' rsync:rsync bindfs:bindfs bsdtar:libarchive-tools compress:ncompress
     /usr/lib/python3/dist-packages/fusepy.py:python3-fusepy
     dropbear:dropbear-bin proftpd:proftpd-core /usr/lib/proftpd/mod_sftp.so:proftpd-mod-crypto

@@ -13,7 +13,7 @@
  * lost as long as it is never put there. Backends keep no state in memory: the daemon may restart between any calls.
  */
 import type { MountMatcher } from '../linux/mount-table.js';
-import type { Options, OptionTable } from './option-kinds.js';
+import type { OptionKind, Options, OptionTable } from './option-kinds.js';
 import type { Place } from './place.js';
 import type { Snapshots } from './snapshots.js';
 
@@ -22,13 +22,15 @@ export interface Health {
   dead?: boolean;
   /** What is wrong, with the cure. */
   problem?: string;
-  /** Further fields for Get's Status. A number under `Reconnects` is also a metric. */
+  /** Further fields for Get's Status. Numbers under `Reconnects`, `OwedUploads` and `OwedBytes` are also metrics. */
   details?: Record<string, string | number | boolean>;
 }
 
 export interface Backend<O = Options> {
   /** Stored in records. */
   name: string;
+  /** A host that lacks what it needs gets a warning from `tsvol doctor`, and no failure. */
+  optional?: boolean;
   options: OptionRules<O>;
   /** Tries what the backend needs of this host, and throws the cure for what is missing. */
   checkHost(options: O): Promise<void>;
@@ -51,6 +53,8 @@ export interface Backend<O = Options> {
 
 export interface OptionRules<O> {
   table: OptionTable<O>;
+  /** For options that only a program knows: the kind of any folded key that is not in the table. `create` checks them. */
+  otherKind?(key: string): OptionKind<string>;
   /** Any one of these keys selects the backend. */
   chosenBy: string[];
   /** Whether `type=NAME` selects it. */
@@ -103,8 +107,13 @@ export interface Supervision<O> {
   servedByHelper?: boolean;
   /** Asked every second while mounted, and before each Mount. It must not wait on the mounted filesystem. */
   health?(place: Place<O>, signal: AbortSignal): Promise<Health>;
-  /** Asked after `unmount`, and then every second for as long as it finds something: what is still under way. */
+  /**
+   * For a volume whose mount is gone or dead: moves on what is still under way, and describes it. Asked under the volume's lock
+   * after `unmount` and at start-up, and then every second for as long as it finds something.
+   */
   unsettled?(place: Place<O>, signal: AbortSignal): Promise<Health | undefined>;
+  /** Before removal: ends what is under way. Unless told to `discard`, it refuses if that would lose data. */
+  release?(place: Place<O>, signal: AbortSignal, about: { discard: boolean }): Promise<void>;
   /** At start-up, for a mounted volume: undoes what a killed daemon may have left. */
   recover?(place: Place<O>): Promise<void>;
   /** Frees what the host keeps for volumes that are no longer mounted. Called every few seconds. */
@@ -115,6 +124,8 @@ export interface Supervision<O> {
 export interface Changes<O> {
   /** The keys that may change, each with when that takes effect: "at its next mount". */
   keys: Record<string, string>;
+  /** The same for all keys that `otherKind` reads. */
+  otherKeys?: string;
   /** Tries the new options in `place` as `create` would, before the record has them. */
   check?(place: Place<O>, signal: AbortSignal): Promise<void>;
   /** Once the record has them: tells whatever serves a live mount. */

@@ -5,6 +5,7 @@ export interface BackendCheck {
   name: string;
   /** The cause and the cure. */
   problem?: string;
+  optional?: boolean;
 }
 
 /** Tries what each backend needs of this host. */
@@ -16,7 +17,7 @@ export function checkBackends(): Promise<BackendCheck[]> {
         await backend.checkHost(options);
         return { name };
       } catch (error) {
-        return { name, problem: describeError(error) };
+        return { name, problem: describeError(error), optional: backend.optional };
       }
     }),
   );

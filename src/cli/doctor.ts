@@ -54,6 +54,7 @@ async function volumeNames(given: string | undefined): Promise<string[]> {
   }
 }
 
-function asFinding({ name, problem }: BackendCheck): Finding {
+function asFinding({ name, problem, optional }: BackendCheck): Finding {
+  if (problem !== undefined && optional) return { name, status: 'warning', detail: problem };
   return { name, status: problem === undefined ? 'ok' : 'failed', detail: problem ?? '' };
 }

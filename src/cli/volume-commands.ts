@@ -89,10 +89,11 @@ export function addVolumeCommands(program: Command): void {
     .command('rm <volume...>')
     .alias('remove')
     .description('remove unused volumes')
-    .action(async (names: string[], _flags: unknown, command: Command) => {
+    .option('--discard', 'give up the uploads that a volume still owes to its remote')
+    .action(async (names: string[], { discard }: { discard?: boolean }, command: Command) => {
       const removed: string[] = [];
       for (const name of names) {
-        await ask(command, 'volume.remove', { name }).then(
+        await ask(command, 'volume.remove', { name, discard }).then(
           () => removed.push(name),
           (error: unknown) => note(`tsvol: ${describeError(error)}`),
         );

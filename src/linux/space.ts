@@ -1,6 +1,6 @@
 import { statfs } from 'node:fs/promises';
 import { TsvolError } from '../common/errors.js';
-import { formatSize } from '../common/units.js';
+import { formatSize, GiB } from '../common/units.js';
 
 /** In bytes. `free` leaves out what the filesystem keeps for root. */
 export interface Space {
@@ -24,6 +24,11 @@ export async function spaceOf(path: string): Promise<Space> {
   const { bsize, blocks, bfree, bavail, files, ffree } = await statfs(path);
   const inodes = files > 0 ? { used: files - ffree, free: ffree } : undefined;
   return { used: (blocks - bfree) * bsize, free: bavail * bsize, inodes };
+}
+
+/** What tsvol's own writes leave free, for the sake of the other volumes. */
+export function floorOf({ used, free }: Space): number {
+  return Math.min((used + free) / 25, GiB);
 }
 
 export async function requireRoom(path: string, bytes: number, hint: string): Promise<void> {

@@ -8,6 +8,8 @@ import { hasCode, ignoring, TsvolError } from '../common/errors.js';
 export interface Tool {
   program: string;
   package: string;
+  /** The managed plugin can be built without it. */
+  optional?: boolean;
 }
 
 export interface ToolOptions {
@@ -114,7 +116,7 @@ function killGroup(child: ChildProcess): void {
 }
 
 /** PATH, then the system's directories: sudo and service managers often leave out sbin. */
-function searchPath(): string[] {
+export function searchPath(): string[] {
   const given = (process.env.PATH ?? '').split(':').filter((directory) => directory.startsWith('/'));
   return [...new Set([...given, ...SYSTEM_PATH])];
 }

@@ -85,10 +85,9 @@ export function createMetrics(currentStore: () => Store): Metrics {
     const sound = areBackupsSound(currentStore(), volume);
     return sound === undefined ? undefined : Number(sound);
   });
-  ofVolumes('tsvol_ssh_reconnects_total', 'Reconnections since the volume was mounted.', ({ health }) => {
-    const count = health?.details?.Reconnects;
-    return typeof count === 'number' ? count : undefined;
-  });
+  ofVolumes('tsvol_ssh_reconnects_total', 'Reconnections since the volume was mounted.', detail('Reconnects'));
+  ofVolumes('tsvol_owed_uploads', 'Files that have yet to reach the remote.', detail('OwedUploads'));
+  ofVolumes('tsvol_owed_upload_bytes', 'The size of those files.', detail('OwedBytes'));
 
   return {
     observe(call, seconds, code) {
@@ -96,6 +95,13 @@ export function createMetrics(currentStore: () => Store): Metrics {
       if (code !== undefined) errors.inc({ call, code });
     },
     serve: async (_request, response) => void response.type(registry.contentType).send(await registry.metrics()),
+  };
+}
+
+function detail(field: string): (volume: Volume) => number | undefined {
+  return ({ health }) => {
+    const value = health?.details?.[field];
+    return typeof value === 'number' ? value : undefined;
   };
 }
 

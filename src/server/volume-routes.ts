@@ -72,10 +72,13 @@ export const volumeRoutes: Record<string, Route> = {
         adoptVolume(store, { name, newName, given: options ?? {}, replace, engine: await hostEngine(engine) }, job),
       ),
   ),
-  '/v1/volume.remove': route(named, async ({ name }, { store }) => {
-    if (!(await removeVolume(store, name))) throw noSuchVolume();
-    return {};
-  }),
+  '/v1/volume.remove': route(
+    fields<{ name: string; discard?: boolean }>({ name: STRING }, { discard: { type: 'boolean' } }),
+    async ({ name, discard }, { store }) => {
+      if (!(await removeVolume(store, name, { discard }))) throw noSuchVolume();
+      return {};
+    },
+  ),
   '/v1/volume.rename': route(
     fields<{ name: string; newName: string }>({ name: STRING, newName: STRING }),
     async ({ name, newName }, { store }) => {

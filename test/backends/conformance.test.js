@@ -2,6 +2,7 @@
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from 'vitest';
+import { startWebdav } from '../support/cloud.js';
 import { scratch, sh } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
 import { loopDevices, mountPoints } from '../support/leftovers.js';
@@ -12,6 +13,7 @@ import { get, mounted, OWNED, put, startUser, writeFiles } from '../support/volu
 const servers = {};
 beforeAll(async () => {
   for (const server of Object.keys(SERVERS)) servers[server] = await startSshd({ server });
+  servers.dav = await startWebdav();
 });
 afterAll(() => Promise.all(Object.values(servers).map((sshd) => sshd.close())));
 
@@ -31,6 +33,10 @@ const BACKENDS = {
   },
   bind: { options: () => ({ type: 'none', o: 'bind', device: scratch() }), outside: (o) => o.device },
   ...Object.fromEntries(Object.keys(SERVERS).map((server) => [`sshfs on ${server}`, sshfsOn(server)])),
+  rclone: {
+    options: () => servers.dav.options(scratch().slice(-6)),
+    outside: (o) => join(servers.dav.directory, o.path),
+  },
   'sshfs through ssh': sshfsOn('OpenSSH', () => ({ ssh_config: '/dev/null', UserKnownHostsFile: '/dev/null' })),
 };
 

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { expect } from 'vitest';
 import { adminOf } from '../support/admin.js';
+import { killRclones } from '../support/cloud.js';
 import { projectPath, run, scratch, sh, start, until } from '../support/commands.js';
 import { startDaemon, TSVOL } from '../support/daemon.js';
 import { mountPoints } from '../support/leftovers.js';
@@ -37,6 +38,7 @@ export async function startRig({ disk, supplied = [], skipFsync } = {}) {
     // It has been stopped already, unless the call got to its end.
     await run('xfs_io', ['-x', '-c', 'shutdown', disk.path]).catch(() => {});
     await daemon.stop('SIGKILL');
+    await killRclones();
     const mounts = mountPoints().filter((path) => path.startsWith('/run/tsvol/'));
     for (const path of mounts) await run('umount', ['--lazy', path]);
     await sh('rm -rf --one-file-system /run/tsvol');

@@ -7,7 +7,15 @@ import { exportOf, importFrom } from './world.js';
 export function listScenarios(sshd) {
   const [base, hostDirectory] = [scratch(), scratch()];
   const owned = { ...OWNED, overlay: () => ({ base }) };
-  const every = { ...owned, mountpoint: () => ({ mountpoint: hostDirectory }), sshfs: () => sshd.options() };
+  const rclone = () => ({
+    type: 'sftp',
+    path: sshd.directory,
+    'sftp-host': sshd.address,
+    'sftp-port': String(sshd.port),
+    'sftp-user': sshd.user,
+    'sftp-key-file': sshd.identityFile,
+  });
+  const every = { ...owned, mountpoint: () => ({ mountpoint: hostDirectory }), sshfs: () => sshd.options(), rclone };
   const scenarios = [];
   const add = (title, kinds, scenario) => {
     for (const kind of kinds) scenarios.push({ title: `${title} (${kind})`, options: every[kind](), ...scenario });
@@ -44,7 +52,7 @@ export function listScenarios(sshd) {
     setup: withSnapshot,
     act: ({ daemon }) => daemon.remove('v'),
   });
-  add('Remove', ['mountpoint', 'sshfs'], { setup: filled, act: ({ daemon }) => daemon.remove('v') });
+  add('Remove', ['mountpoint', 'sshfs', 'rclone'], { setup: filled, act: ({ daemon }) => daemon.remove('v') });
   add('snapshot in use', ownedKinds, {
     setup: held,
     act: ({ admin }) => admin.snapshot('v', 'snap'),

@@ -89,7 +89,7 @@ export async function emptyWorld(daemon) {
       ...mountPoints().filter((path) => path.startsWith('/run/tsvol/')),
       ...loopDevices(daemon.root).map(({ file }) => file),
       ...processes().filter((command) =>
-        /^(\S*\/)?(mkfs|tsvol-tree|e2fsck|resize2fs|btrfs|restic|sshfs)|watchdog|relay/.test(command),
+        /^(\S*\/)?(mkfs|tsvol-tree|e2fsck|resize2fs|btrfs|restic|sshfs|rclone)|watchdog|relay/.test(command),
       ),
     ].filter((entry) => !entry.includes(BYSTANDER));
   await expect.poll(leftovers).toEqual([]);

@@ -1,7 +1,7 @@
 import { TsvolError } from '../../common/errors.js';
 import { GiB, MiB } from '../../common/units.js';
 import { asHostPath } from '../../linux/host.js';
-import { spaceOf } from '../../linux/space.js';
+import { floorOf, spaceOf } from '../../linux/space.js';
 import type { Layout } from './layout.js';
 
 const WATCH_MS = 20;
@@ -20,7 +20,7 @@ export async function aboveFloor<T>(
 ): Promise<T> {
   const stop = new AbortController();
   const before = await spaceOf(layout.root);
-  const floor = Math.min((before.used + before.free) / 25, GiB, before.free - MiB);
+  const floor = Math.min(floorOf(before), before.free - MiB);
   const watch = async (): Promise<void> => {
     if ((await spaceOf(layout.root)).free >= floor) return;
     const cause = 'no space is left for the copy: it was stopped before it filled the disk';

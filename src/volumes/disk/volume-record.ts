@@ -98,7 +98,7 @@ function validatorOf(backend: Backend): ValidateFunction {
       type: 'object',
       required: backend.options.required,
       properties,
-      additionalProperties: false,
+      additionalProperties: 'otherKind' in backend.options && { type: 'string' },
     });
     optionValidators.set(backend, validate);
   }

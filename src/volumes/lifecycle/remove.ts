@@ -4,18 +4,19 @@ import { isAnonymous } from '../options/names.js';
 import { moveOut } from '../state/commit.js';
 import { findVolume } from '../state/find-volume.js';
 import { cancelScheduled, lockedInTime } from '../state/locking.js';
-import type { Store } from '../state/store.js';
+import { placeOf, type Store } from '../state/store.js';
 import { moveToTrash } from './trash.js';
 
 /**
  * One rename takes the volume away, so the answer comes at once and the deleting follows.
  * Returns whether there was such a volume: a Remove that is repeated after a crash must succeed.
  */
-export function removeVolume(store: Store, name: string): Promise<boolean> {
+export function removeVolume(store: Store, name: string, { discard = false } = {}): Promise<boolean> {
   return lockedInTime(store, { name, what: 'removing', after: cancelScheduled(store, name) }, async (signal) => {
     const volume = findVolume(store, name);
     if (!volume) return false;
     await requireMovable(store, volume, signal);
+    await volume.backend.supervision?.release?.(placeOf(store, volume), signal, { discard });
     const kept = store.trashSeconds > 0 && volume.backend.storage?.deletes !== undefined && !isAnonymous(name);
     await (kept ? moveToTrash(store, name) : moveOut(store, name, store.staging.lend(name)));
     if (volume.holders) await forgetHolders(store.layout, volume.record.id);

@@ -1,8 +1,9 @@
+import type { Backend } from '../../backends/backend.js';
 import type { Options } from '../../backends/option-kinds.js';
 import { TsvolError } from '../../common/errors.js';
 import { checkBackupOptions } from '../options/backup-access.js';
 import { isBackupOption } from '../options/backup-options.js';
-import { maskedOptions } from '../options/option-table.js';
+import { maskedOptions, otherKindOf } from '../options/option-table.js';
 import {
   chosenBackend,
   decodeOptions,
@@ -31,7 +32,7 @@ export function setOptions(store: Store, name: string, given: GivenOptions, unse
     const options = planOptions(volume, given, unset);
     const changes = changedKeys(record.options, options).map((option) => describeChange(volume, option));
     if (changes.length === 0) return changes;
-    const reachesBackend = changes.some(({ option }) => backend.changes?.keys[option] !== undefined);
+    const reachesBackend = changes.some(({ option }) => effectOf(backend, option) !== undefined);
     const place = placeOf(store, { name, record: { ...record, options } });
     if (changes.some(({ option }) => isBackupOption(option))) await checkBackupOptions(store, options);
     if (reachesBackend) await backend.changes?.check?.(place, signal);
@@ -70,8 +71,7 @@ function planOptions({ backend, record }: Volume, given: GivenOptions, unset: st
 }
 
 function describeChange({ name, backend }: Volume, option: string): Change {
-  const takesEffect =
-    option.startsWith('snapshot_') || isBackupOption(option) ? 'at once' : backend.changes?.keys[option];
+  const takesEffect = option.startsWith('snapshot_') || isBackupOption(option) ? 'at once' : effectOf(backend, option);
   if (takesEffect !== undefined) return { option, takesEffect };
   const byCopy = backend.snapshots ? `"tsvol clone ${name} NEW -o ${option}=..." makes a copy with another` : undefined;
   const hint =
@@ -79,4 +79,8 @@ function describeChange({ name, backend }: Volume, option: string): Change {
       ? 'use "tsvol resize"'
       : (byCopy ?? 'remove the volume and create it again, which deletes no data');
   throw new TsvolError('INVALID', `option ${option} cannot be changed`, { hint });
+}
+
+function effectOf(backend: Backend, option: string): string | undefined {
+  return otherKindOf(backend, option) ? backend.changes?.otherKeys : backend.changes?.keys[option];
 }

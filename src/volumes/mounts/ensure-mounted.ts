@@ -1,5 +1,6 @@
 /** Brings a volume's mount up and down. Every function here runs under the volume's lock. */
 import { join } from 'node:path';
+import type { Health } from '../../backends/backend.js';
 import type { Place } from '../../backends/place.js';
 import { describeError, ignoring } from '../../common/errors.js';
 import { clearTarget, isMountedElseRemove, mountOn } from '../../linux/mount-point.js';
@@ -46,8 +47,19 @@ export async function ensureUnmounted(store: Store, volume: Volume, signal: Abor
   // A host daemon may have left its own mount when the managed plugin took over.
   if (layout.confined) await clearTarget(join(layout.run, 'mounts', volume.name));
   volume.mountpoint = volume.filesystem = undefined;
-  volume.health = await volume.backend.supervision?.unsettled?.(place, signal).catch(() => undefined);
+  volume.health = await moveOn(store, volume, signal);
   if (volume.health) store.log.warn({ volume: volume.name, problem: volume.health.problem }, 'unmounted unsettled');
+}
+
+/** Lets the backend go on with what a volume that has no live mount still has under way, and returns what is left. */
+export async function moveOn(
+  store: Store,
+  volume: Volume,
+  signal = AbortSignal.timeout(CALL_MS),
+): Promise<Health | undefined> {
+  return volume.backend.supervision
+    ?.unsettled?.(placeOf(store, volume), signal)
+    .catch((error: unknown) => ({ problem: describeError(error) }));
 }
 
 /** Unmounts a volume that nobody holds. One that resists stays mounted and whole, and upkeep tries again. */

@@ -51,6 +51,13 @@ export function optionTableOf(backend: Backend): Record<string, OptionKind> {
   return table;
 }
 
+/** For a folded key that is not in the table, if the backend takes such keys. */
+export function otherKindOf(backend: Backend, key: string): OptionKind | undefined {
+  const isOurs =
+    Object.hasOwn(optionTableOf(backend), key) || Object.hasOwn(COMMON_OPTIONS, key) || key.startsWith('backup_');
+  return isOurs || !/^[a-z]\w*$/.test(key) ? undefined : backend.options.otherKind?.(key);
+}
+
 /** The oldest format of record whose readers understand these options. */
 export function formatOf(backend: Backend, options: Options): number {
   return Math.max(backend.options.formatFor?.(options) ?? 1, Object.keys(options).some(isBackupOption) ? 2 : 1);
@@ -59,6 +66,9 @@ export function formatOf(backend: Backend, options: Options): number {
 /** Options as they may be shown, with secrets masked. */
 export function maskedOptions(backend: Backend, options: Options): Options {
   const table = optionTableOf(backend);
-  const entries = Object.entries(options).map(([key, value]) => [key, table[key]?.mask?.(value ?? '') ?? value]);
+  const entries = Object.entries(options).map(([key, value]) => [
+    key,
+    (otherKindOf(backend, key) ?? table[key])?.mask?.(value ?? '') ?? value,
+  ]);
   return Object.fromEntries(entries) as Options;
 }

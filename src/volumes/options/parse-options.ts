@@ -1,11 +1,11 @@
 /** From the options that a user typed to a backend and its typed options. */
-import { closest, distance } from 'fastest-levenshtein';
 import type { Backend } from '../../backends/backend.js';
 import type { OptionKind, Options, OptionValue, TypedOption } from '../../backends/option-kinds.js';
 import { backendNamed, backends, defaultBackend } from '../../backends/registry.js';
 import { quote, TsvolError } from '../../common/errors.js';
+import { nearestHint } from '../../common/spelling.js';
 import { isBackupOption, settleBackupOptions } from './backup-options.js';
-import { COMMON_OPTIONS, optionTableOf } from './option-table.js';
+import { COMMON_OPTIONS, optionTableOf, otherKindOf } from './option-table.js';
 
 export type GivenOptions = Record<string, OptionValue | null>;
 
@@ -61,7 +61,9 @@ export function decodeOptions(backend: Backend, texts: OptionTexts): Options {
   const options: Options = {};
   for (const [folded, text] of texts) {
     const known = table.find(([key]) => foldKey(key) === folded);
+    const other = otherKindOf(backend, folded);
     if (known) options[known[0]] = decode(...known, text);
+    else if (other) options[folded] = decode(folded, other, text);
     else if (folded !== 'type') throw unknownOption(backend, folded);
   }
   return options;
@@ -70,8 +72,8 @@ export function decodeOptions(backend: Backend, texts: OptionTexts): Options {
 /** The documented spelling of a key. */
 export function spellingOf(backend: Backend, typed: string): string {
   const known = Object.keys(optionTableOf(backend)).find((key) => foldKey(key) === foldKey(typed));
-  if (known === undefined) throw unknownOption(backend, foldKey(typed));
-  return known;
+  if (known === undefined && !otherKindOf(backend, foldKey(typed))) throw unknownOption(backend, foldKey(typed));
+  return known ?? foldKey(typed);
 }
 
 /** Options that mean the same come out equal. */
@@ -98,7 +100,7 @@ function quoteKey(key: string): string {
 }
 
 function foldKey(key: string): string {
-  return key.trim().toLowerCase().replaceAll('-', '_');
+  return key.trim().replace(/^--/, '').toLowerCase().replaceAll('-', '_');
 }
 
 /** A backend may have a syntax of its own, such as the comma lists of mount(8). */
@@ -177,8 +179,5 @@ function suggestKey(backend: Backend, folded: string): string {
     'type',
     ...(backend === defaultBackend ? backends : [backend]).flatMap((one) => Object.keys(optionTableOf(one))),
   ];
-  const typed = folded.slice(0, 64);
-  const nearest = closest(typed, keys.map(foldKey));
-  const spelling = keys.find((key) => foldKey(key) === nearest) ?? nearest;
-  return distance(typed, nearest) <= 3 ? `did you mean ${spelling}?` : `the nearest that is known is ${spelling}`;
+  return nearestHint(folded, keys, foldKey);
 }

@@ -5,7 +5,7 @@ import { describeError } from '../../common/errors.js';
 import { backupScheduleOf } from '../backups/schedule.js';
 import { refillReserve } from '../disk/reserve.js';
 import { expireTrash, measureTrash } from '../lifecycle/trash.js';
-import { isHeld, releaseIfIdle } from '../mounts/ensure-mounted.js';
+import { isHeld, moveOn, releaseIfIdle } from '../mounts/ensure-mounted.js';
 import { snapshotSchedule } from '../snapshots/schedule.js';
 import { deleteUnusedLayers } from '../snapshots/unused-layers.js';
 import { locked } from '../state/locking.js';
@@ -94,8 +94,9 @@ function watched(store: Store): Volume[] {
 async function pollHealth(store: Store, volume: Volume): Promise<void> {
   const { backend, holders, mountpoint } = volume;
   if (!backend.supervision?.health) return;
+  if (mountpoint === undefined) return void pollUnsettled(store, volume);
   const health = await withDeadline({ what: 'its health check', ms: HEALTH_MS }, async (signal) =>
-    backend.supervision?.[mountpoint === undefined ? 'unsettled' : 'health']?.(placeOf(store, volume), signal),
+    backend.supervision?.health?.(placeOf(store, volume), signal),
   ).catch((error: unknown) => ({ problem: describeError(error) }));
   // The answer may be about a mount that a call has since taken down or replaced.
   if (volume.holders !== holders || store.locks.current(volume.name) !== undefined) return;
@@ -103,6 +104,17 @@ async function pollHealth(store: Store, volume: Volume): Promise<void> {
     store.log.warn({ volume: volume.name, problem: health?.problem }, health?.problem ? 'unhealthy' : 'healthy again');
   }
   volume.health = health;
+  if (volume.health?.dead) void pollUnsettled(store, volume);
+}
+
+/** Nothing waits for this, since it may have to wait for a server. */
+function pollUnsettled(store: Store, volume: Volume): Promise<void> {
+  return locked(store, volume.name, 'finishing its writes', async () => {
+    const { mountpoint, health } = volume;
+    if (store.volumes.get(volume.name) !== volume || (mountpoint !== undefined && !health?.dead)) return;
+    const left = await moveOn(store, volume);
+    if (mountpoint === undefined) volume.health = left;
+  });
 }
 
 /** Waits for none of them, since one that is stuck keeps only its own lock. */

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { describeError } from '../../common/errors.js';
 import { clearTarget, isMountedElseRemove } from '../../linux/mount-point.js';
 import { holdersOf } from '../disk/holder-record.js';
-import { ensureMounted, mountpointOf, releaseIfIdle, setHolders } from '../mounts/ensure-mounted.js';
+import { ensureMounted, mountpointOf, moveOn, releaseIfIdle, setHolders } from '../mounts/ensure-mounted.js';
 import { findProcessUsing } from '../mounts/find-process.js';
 import { removeSnapshot } from '../snapshots/remove.js';
 import { CALL_MS, locked } from '../state/locking.js';
@@ -23,8 +23,12 @@ export async function startRecovery(store: Store): Promise<void> {
     const { name, snapshots } = volume;
     const wasMounted = targets.has(name) || holdersOf(volume).length > 0;
     const recover = (): Promise<void> => cleared.then(() => recoverVolume(store, volume));
+    const resume = async (): Promise<void> => {
+      if (volume.mountpoint === undefined) volume.health = await moveOn(store, volume);
+    };
     return [
       ...(wasMounted ? [locked(store, name, 'recovery', recover)] : []),
+      ...(volume.backend.supervision?.unsettled ? [locked(store, name, 'recovery', resume)] : []),
       ...snapshots
         .filter(({ record }) => record?.kind === 'temporary')
         .map((one) => removeSnapshot(store, name, one.name)),
