@@ -1,5 +1,5 @@
 // Options, and what Create makes of real servers.
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { once } from 'node:events';
 import { join } from 'node:path';
@@ -162,7 +162,7 @@ describe.each(versions)('with %s', (_, env) => {
     await daemon.create('named', { remote: 'store:bucket', rclone_config });
     await daemon.create('inline', { type: 'gcs', path: 'bucket', ...Object.fromEntries(inline) });
     expect([unused.size, readFileSync(rclone_config, 'utf8')]).toEqual([0, expect.stringContaining('after-named')]);
-    for (const name of ['named', 'inline']) expect(await mounted(daemon, name, readdirSync)).toEqual([]);
+    for (const name of ['named', 'inline']) expect(await mounted(daemon, name, (path) => run('ls', [path]))).toBe('');
   });
 });
 
