@@ -17,7 +17,7 @@ const KINDS: [said: RegExp, code: ErrorCode, cause: string, hint: string][] = [
     'give what "rclone obscure" prints for it',
   ],
   [
-    /unable to authenticate|Unauthorized|Forbidden|AccessDenied|InvalidAccessKeyId|SignatureDoesNotMatch|Auth\w+Fail|invalid_grant|token expired|empty token|(status ?code:?|error|response) 40[13]\b|\b530 |logon is invalid/i,
+    /unable to authenticate|unexpected message type 51|Unauthorized|Forbidden|AccessDenied|InvalidAccessKeyId|SignatureDoesNotMatch|Auth\w+Fail|invalid_grant|token expired|empty token|(status ?code:?|error|response) 40[13]\b|\b530 |logon is invalid/i,
     'FAILED',
     'the login was refused',
     'check the user, password, keys or token, and what they may reach',

@@ -10,7 +10,10 @@ import {
   writeFileSync,
   writeSync,
 } from 'node:fs';
+import { once } from 'node:events';
+import { get as httpGet } from 'node:http';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { attempt, run, sh } from '../../support/commands.js';
 import { killRclones, RCLONES, startWebdav, volumeRclones } from '../../support/cloud.js';
@@ -54,14 +57,16 @@ describe.each(versions)('with %s', (_, env) => {
     writeFiles(path, { 'deep/é': 'kept', top: 'also' });
     await daemon.unmount('v');
     await expect.poll(status).toMatchObject({ Health: 'degraded', OwedUploads: 2, OwedBytes: 8 });
-    const metrics = await run('curl', ['-s', '--unix-socket', daemon.socket, 'http://localhost/metrics']);
+    const metrics = await text((await once(httpGet({ socketPath: daemon.socket, path: '/metrics' }), 'response'))[0]);
     expect(metrics).toContain('tsvol_owed_uploads{volume="v",backend="rclone"} 2');
     await expect(daemon.remove('v')).rejects.toThrow(/2 uploads \(8 B\) are owed.*"tsvol rm --discard v"/);
 
     await run('xfs_io', ['-x', '-c', 'shutdown', disk.path]);
     await daemon.stop('SIGKILL');
     await killRclones();
-    await sh('umount -l /run/tsvol/*/*.rclone/mount; rm -rf --one-file-system /run/tsvol');
+    for (const point of mountPoints().filter((one) => one.startsWith('/run/tsvol/')))
+      await run('umount', ['-l', point]);
+    await sh('rm -rf --one-file-system /run/tsvol');
     await disk.unmount();
     await disk.mount();
     await daemon.start();

@@ -72,7 +72,7 @@ test('sync makes each write wait for the server', async () => {
 test('allow_root keeps other users out', async () => {
   const asUser = async (options) => {
     const { path } = await rig.volume(options);
-    return (await attempt('setpriv', ['--reuid=1234', 'ls'], { cwd: path })).code;
+    return (await attempt('env', ['-C', path, 'setpriv', '--reuid=1234', 'ls'])).code;
   };
   expect([await asUser({}), await asUser({ allow_root: '' })]).toEqual([0, 2]);
 });
