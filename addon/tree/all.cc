@@ -20,4 +20,5 @@
 #include "tar-reader.cc"
 #include "unpack.cc"
 #include "walk.cc"
+#include "without-xattrs.cc"
 #include "writer.cc"

@@ -2,6 +2,7 @@
 
 #include <linux/limits.h>
 #include <sys/ioctl.h>
+#include <sys/statfs.h>
 #include <sys/statvfs.h>
 #include <sys/sysmacros.h>
 #include <sys/xattr.h>
@@ -17,6 +18,14 @@ bool IsOpen(mode_t mode) { return S_ISREG(mode) || S_ISDIR(mode); }
 
 timespec TimeOf(const statx_timestamp& time) { return {time.tv_sec, time.tv_nsec}; }
 
+// Not in <linux/magic.h> before Linux 5.17.
+constexpr long kFuseMagic = 0x65735546;
+
+bool IsOnFuse(int fd) {
+  struct statfs about;
+  return fstatfs(fd, &about) == 0 && about.f_type == kFuseMagic;
+}
+
 std::map<std::string, std::string> ReadXattrs(int fd, bool isOpen) {
   static char names[XATTR_LIST_MAX], value[XATTR_SIZE_MAX];
   std::string path = isOpen ? "" : ProcPath(fd);
@@ -24,6 +33,8 @@ std::map<std::string, std::string> ReadXattrs(int fd, bool isOpen) {
   // The kernel allocates as much as it is offered, and most files have none.
   ssize_t length = list(0);
   if (length == 0 || (length < 0 && ErrnoIs(ENOTSUP, ENOSYS, ENOENT))) return {};
+  // Debian's rclone says this of every file.
+  if (length < 0 && errno == EIO && IsOnFuse(fd)) return {};
   length = Check(list(sizeof names), "listxattr");
   std::map<std::string, std::string> xattrs;
   for (char* name = names; name < names + length; name += strlen(name) + 1) {

@@ -32,6 +32,7 @@ void StartUpper(const Arguments&);
 void Measure(const Arguments&);
 void Survey(const Arguments&);
 void Remove(const Arguments&);
+void RunWithoutXattrs(const Arguments&);
 void Pack(const Arguments&);
 void Unpack(const Arguments&);
 void SnapshotSubvolume(const Arguments&);

@@ -25,6 +25,7 @@ const std::map<std::string, void (*)(const Arguments&)> kCommands = {
     {"start-upper", StartUpper},
     {"survey", Survey},
     {"unpack", Unpack},
+    {"without-xattrs", RunWithoutXattrs},
 };
 
 Arguments Parse(std::vector<std::string> words) {

@@ -45,6 +45,7 @@ function list(launch: Launch, path: string, signal: AbortSignal): Promise<string
 }
 
 async function ask(launch: Launch, command: string[], path: string, caller: AbortSignal): Promise<string> {
+  await findTool(RCLONE);
   const late = AbortSignal.timeout(ANSWER_MS);
   const signal = AbortSignal.any([caller, late]);
   const args = [...command, ...IMPATIENT, `${launch.name}:${path}`];

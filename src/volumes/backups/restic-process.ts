@@ -37,6 +37,8 @@ export interface Run {
   background?: boolean;
   /** In a process namespace of its own, where it sees no other process. */
   alone?: boolean;
+  /** For a filesystem that has no extended attributes, and may fail when asked for them. */
+  withoutXattrs?: boolean;
 }
 
 const SETPRIV: Tool = { program: 'setpriv', package: 'util-linux' };
@@ -55,6 +57,7 @@ export async function runResticOnce(repository: Repository, args: string[], run:
     '--pdeathsig=KILL',
     ...(run.background ? [await findTool(NICE), '-n', NICENESS] : []),
     ...(run.alone ? [await findTool(UNSHARE), '--pid', '--fork', '--kill-child'] : []),
+    ...(run.withoutXattrs ? [packagePath('build/Release/tsvol-tree'), 'without-xattrs', '--'] : []),
   ];
   signal.throwIfAborted();
   const killer = new AbortController();

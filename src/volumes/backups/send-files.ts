@@ -69,6 +69,7 @@ export async function sendFiles(store: Store, repository: Repository, source: So
     await runRestic(repository, args, {
       signal: job.signal,
       background: true,
+      withoutXattrs: backend.supervision?.servedByHelper,
       cwd: top,
       success: [0, INCOMPLETE],
       onMessage,

@@ -19,7 +19,7 @@ let dav, sshd;
 beforeAll(async () => ([dav, sshd] = await Promise.all([startWebdav(), startSshd()])));
 afterAll(() => Promise.all([dav.close(), sshd.close()]));
 
-const versions = Object.entries(RCLONES).slice(process.env.TEST_HOSTS ? 0 : -1);
+const versions = Object.entries(RCLONES).slice(0, process.env.TEST_HOSTS ? undefined : 1);
 const davSection = () => `[my-dav]\ntype = webdav\nurl = ${dav.url}\nuser = me\npass = ${dav.pass}\n`;
 
 describe.each(versions)('with %s', (_, env) => {

@@ -88,7 +88,7 @@ describe.each(versions)('with %s', (_, env) => {
     writeFileSync(join(path, 'rewritten'), 'new and longer');
     await letGo();
     await killRclones();
-    expect(() => closeSync(other)).toThrow('ENOTCONN');
+    expect(() => closeSync(other)).toThrow(/ENOTCONN|ECONNABORTED/);
     await expect.poll(() => dav.read('rewritten')).toBe('new and longer');
     await expect.poll(status).toMatchObject({ Health: 'dead', OwedUploads: 0 });
     expect(await get(daemon, 'v', 'rewritten')).toBe('new and longer');
