@@ -3,14 +3,12 @@
  *
  *   container --bind-- rclone's own mount --FUSE-- rclone --cache in the volume's home-- remote
  */
-import { TsvolError } from '../../common/errors.js';
 import { openFuseDevice } from '../../linux/fuse.js';
 import { requireMountPrivilege } from '../../linux/mount.js';
 import { findTool } from '../../linux/tools.js';
 import type { Backend } from '../backend.js';
 import type { OptionTable } from '../option-kinds.js';
 import type { Place } from '../place.js';
-import { listOwed } from './cache.js';
 import { health } from './health.js';
 import { checkAgainstInstalled, FUSERMOUNTS, RCLONE } from './installed.js';
 import { planLaunch } from './launch.js';
@@ -41,14 +39,14 @@ export const rclone: Backend<RcloneOptions> = {
   },
   supervision: { servedByHelper: true, health, unsettled, release },
   changes: {
-    // What is owed was meant for the path that the volume has.
+    // What is owed was meant for the path that the volume has, and needs a cache and leave to write.
     keys: Object.fromEntries(
       Object.keys(optionTable)
-        .filter((key) => !['type', 'remote', 'path'].includes(key))
+        .filter((key) => !['type', 'remote', 'path', 'vfs_cache_mode', 'read_only'].includes(key))
         .map((key) => [key, NEXT_MOUNT]),
     ),
     otherKeys: NEXT_MOUNT,
-    check: checkChange,
+    check: (place, signal) => tryOptions(place, { make: false }, signal),
   },
   mount: mountRclone,
   unmount: unmountRclone,
@@ -70,14 +68,4 @@ async function tryOptions(place: Place<RcloneOptions>, about: { make: boolean },
   const launch = await planLaunch(place);
   await checkAgainstInstalled(place.options, launch, signal);
   await requirePath(launch, about, signal);
-}
-
-async function checkChange(place: Place<RcloneOptions>, signal: AbortSignal): Promise<void> {
-  const { vfs_cache_mode, read_only } = place.options;
-  if ((vfs_cache_mode === 'off' || read_only) && (await listOwed(place.home)).length > 0) {
-    throw new TsvolError('IN_USE', 'uploads are owed, which need the cache and leave to write', {
-      hint: 'wait for them',
-    });
-  }
-  await tryOptions(place, { make: false }, signal);
 }
