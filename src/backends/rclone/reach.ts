@@ -1,7 +1,7 @@
 /** Short runs of rclone that try a remote. */
 import { posix } from 'node:path';
 import { hasCode, ignoring, quote, TsvolError } from '../../common/errors.js';
-import { startTool } from '../../linux/tools.js';
+import { findTool, startTool } from '../../linux/tools.js';
 import { explain } from './failures.js';
 import { RCLONE } from './installed.js';
 import type { Launch } from './launch.js';

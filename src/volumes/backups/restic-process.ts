@@ -2,6 +2,7 @@
 import { writeFile } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
 import { ignoring } from '../../common/errors.js';
+import { packagePath } from '../../common/package-path.js';
 import { findTool, startTool, type Tool } from '../../linux/tools.js';
 import { explainFailure, isHopeless } from './failures.js';
 import type { Repository } from './repository.js';
