@@ -16,8 +16,9 @@ let sshd, scenarios, supplied;
 beforeAll(async () => {
   ({ scenarios, supplied } = listScenarios((sshd = await startSshd())));
   // The simulated reboot leaves processes alone, so no relay may be running at the cut.
+  // rclone's fsync promises nothing before Unmount has answered; test/backends/rclone cuts the power after that.
   scenarios = scenarios.filter(
-    ({ title }) => !/^(Unm|M)ount \(sshfs/.test(title) && title.match(process.env.ONLY ?? ''),
+    ({ title }) => !/^(Unm|M)ount \(sshfs|^Unmount \(rclone/.test(title) && title.match(process.env.ONLY ?? ''),
   );
 });
 afterAll(() => sshd.close());
