@@ -73,9 +73,12 @@ export const volumeRoutes: Record<string, Route> = {
       ),
   ),
   '/v1/volume.remove': route(
-    fields<{ name: string; trash?: boolean }>({ name: STRING }, { trash: { type: 'boolean' } }),
-    async ({ name, trash }, { store }) => {
-      if (!(await removeVolume(store, name, trash))) throw noSuchVolume();
+    fields<{ name: string; trash?: boolean; discard?: boolean }>(
+      { name: STRING },
+      { trash: { type: 'boolean' }, discard: { type: 'boolean' } },
+    ),
+    async ({ name, trash, discard }, { store }) => {
+      if (!(await removeVolume(store, name, { toTrash: trash, discard }))) throw noSuchVolume();
       return {};
     },
   ),

@@ -97,7 +97,9 @@ test('bash completes commands, flags, volumes and snapshots', async () => {
 });
 
 test("create's help has each backend's options", async () => {
-  expect((await tsvol('create', '--help')).stdout).toMatch(/loop, chosen by size.*\n +size +fs=ext4\|xfs\|btrfs[^]*IdentityFile[^]*backup_repo/);
+  expect((await tsvol('create', '--help')).stdout).toMatch(
+    /loop, chosen by size.*\n +size +fs=ext4\|xfs\|btrfs[^]*IdentityFile[^]*backup_repo/,
+  );
 });
 
 test('on a terminal, the log is lines to read', async () => {

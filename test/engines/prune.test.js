@@ -6,7 +6,11 @@ import { startTsrun } from '../support/tsrun.js';
 
 let daemon, docker, tsrun;
 beforeAll(async () => {
-  [daemon, docker, tsrun] = await Promise.all([startDaemon({ socket: DOCKER_SOCKET }), startDocker(), startTsrun({ root: '/var/lib/tsrun' })]);
+  [daemon, docker, tsrun] = await Promise.all([
+    startDaemon({ socket: DOCKER_SOCKET }),
+    startDocker(),
+    startTsrun({ root: '/var/lib/tsrun' }),
+  ]);
 });
 afterAll(async () => {
   await Promise.all([tsrun?.close(), docker?.close()]);
@@ -14,7 +18,8 @@ afterAll(async () => {
 });
 
 test('prune takes the anonymous volumes that no container of any engine refers to, after asking', async () => {
-  const anonymous = (name) => docker.cli('run', '--name', name, '--network=none', '--volume-driver=tsvol', '-v', '/d', 'busybox', 'true');
+  const anonymous = (name) =>
+    docker.cli('run', '--name', name, '--network=none', '--volume-driver=tsvol', '-v', '/d', 'busybox', 'true');
   await anonymous('removed');
   const [orphan] = await daemon.names();
   await docker.cli('rm', 'removed');
@@ -23,11 +28,17 @@ test('prune takes the anonymous volumes that no container of any engine refers t
   await daemon.create('named');
   const all = await daemon.names();
 
-  expect(await daemon.tryCli('prune')).toMatchObject({ code: 1, stderr: expect.stringContaining(`${orphan}\nRemove 1 anonymous volume?`) });
+  expect(await daemon.tryCli('prune')).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining(`${orphan}\nRemove 1 anonymous volume?`),
+  });
   await docker.stop();
   await expect(daemon.cli('prune', '-f')).rejects.toThrow(/Docker cannot say.*nothing was removed/);
   await docker.start();
   expect([all.length, await daemon.names()]).toEqual([4, all]);
   expect(await daemon.cli('prune', '-f')).toBe('Removed 1 volume.');
-  expect([await daemon.names(), await adminOf(daemon).trash()]).toEqual([all.filter((name) => name !== orphan), [orphan]]);
+  expect([await daemon.names(), await adminOf(daemon).trash()]).toEqual([
+    all.filter((name) => name !== orphan),
+    [orphan],
+  ]);
 });
