@@ -40,7 +40,7 @@ export async function startRig({ disk, supplied = [], skipFsync } = {}) {
     await daemon.stop('SIGKILL');
     await killRclones();
     const mounts = mountPoints().filter((path) => path.startsWith('/run/tsvol/'));
-    for (const path of mounts) await run('umount', ['--lazy', path]);
+    for (const path of mounts.reverse()) await run('umount', ['--lazy', path]);
     await sh('rm -rf --one-file-system /run/tsvol');
     await disk.unmount();
     await disk.mount();
