@@ -1,5 +1,4 @@
 import type { Place } from '../../backends/place.js';
-import { defaultBackend } from '../../backends/registry.js';
 import { callEngine, type EngineVolume } from '../../client/engine.js';
 import { describeError, ignoring, TsvolError } from '../../common/errors.js';
 import { copyTree } from '../../linux/tree/copy.js';
@@ -12,13 +11,7 @@ import { requireSameOptions } from '../lifecycle/first-options.js';
 import { renameVolume } from '../lifecycle/rename.js';
 import { writeContent } from '../lifecycle/write-content.js';
 import { checkName } from '../options/names.js';
-import {
-  chosenBackend,
-  decodeOptions,
-  type GivenOptions,
-  readOptions,
-  settleOptions,
-} from '../options/parse-options.js';
+import { type GivenOptions, parseOptions, readOptions } from '../options/parse-options.js';
 import { snapshotsOf } from '../snapshots/find-snapshot.js';
 import { readLeased } from '../snapshots/read-content.js';
 import { findVolume } from '../state/find-volume.js';
@@ -113,9 +106,8 @@ async function ensureCopy(
   const texts = readOptions(given);
   if (texts.has('from'))
     throw new TsvolError('INVALID', 'an adopted volume has its own content', { hint: 'drop from' });
-  const backend = chosenBackend(texts) ?? defaultBackend;
+  const { backend, options } = parseOptions(texts);
   snapshotsOf({ backend });
-  const options = settleOptions(backend, decodeOptions(backend, texts));
   const existing = findVolume(store, copy);
   if (existing) {
     if (recordOf(store, copy)?.adoptedFrom !== name)

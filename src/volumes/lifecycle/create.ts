@@ -1,12 +1,5 @@
-import { defaultBackend } from '../../backends/registry.js';
 import { checkName } from '../options/names.js';
-import {
-  chosenBackend,
-  decodeOptions,
-  type GivenOptions,
-  readOptions,
-  settleOptions,
-} from '../options/parse-options.js';
+import { type GivenOptions, parseOptions, readOptions } from '../options/parse-options.js';
 import { findVolume } from '../state/find-volume.js';
 import { lockedInTime } from '../state/locking.js';
 import type { Store } from '../state/store.js';
@@ -19,8 +12,7 @@ export async function createVolume(store: Store, name: string, given: GivenOptio
   checkName(name);
   const texts = readOptions(given);
   if (texts.has('from')) return cloneInTime(store, name, texts);
-  const backend = chosenBackend(texts) ?? defaultBackend;
-  const options = settleOptions(backend, decodeOptions(backend, texts));
+  const { backend, options } = parseOptions(texts);
   // It goes on if the caller leaves: Podman waits only 5 s, and both engines adopt the volume at their next try.
   await lockedInTime(store, { name, what: 'creating' }, async (signal) => {
     const record = findVolume(store, name)?.record;

@@ -56,6 +56,12 @@ export function chosenBackend(texts: OptionTexts): Backend | undefined {
   return first?.backend;
 }
 
+/** The backend and the options of a new volume. */
+export function parseOptions(texts: OptionTexts): { backend: Backend; options: Options } {
+  const backend = chosenBackend(texts) ?? defaultBackend;
+  return { backend, options: settleOptions(backend, decodeOptions(backend, texts)) };
+}
+
 export function decodeOptions(backend: Backend, texts: OptionTexts): Options {
   const table = Object.entries(optionTableOf(backend));
   const options: Options = {};

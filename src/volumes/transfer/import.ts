@@ -1,17 +1,10 @@
 import type { Ownership } from '../../backends/ownership.js';
-import { defaultBackend } from '../../backends/registry.js';
 import { TsvolError } from '../../common/errors.js';
 import { unpack, type Unpacked } from '../../linux/tree/unpack.js';
 import { buildVolume, type Plan } from '../lifecycle/build.js';
 import { writeContent } from '../lifecycle/write-content.js';
 import { checkName } from '../options/names.js';
-import {
-  chosenBackend,
-  decodeOptions,
-  type GivenOptions,
-  readOptions,
-  settleOptions,
-} from '../options/parse-options.js';
+import { type GivenOptions, parseOptions, readOptions } from '../options/parse-options.js';
 import { snapshotsOf } from '../snapshots/find-snapshot.js';
 import { nameTaken } from '../state/commit.js';
 import { findVolume } from '../state/find-volume.js';
@@ -34,9 +27,8 @@ export async function importVolume(store: Store, request: ImportRequest, job: Jo
   checkName(name);
   const texts = readOptions(given);
   if (texts.has('from')) throw new TsvolError('INVALID', 'an import has its own content', { hint: 'drop from' });
-  const backend = chosenBackend(texts) ?? defaultBackend;
+  const { backend, options } = parseOptions(texts);
   snapshotsOf({ backend });
-  const options = settleOptions(backend, decodeOptions(backend, texts));
   return locked(store, name, job, async () => {
     if (findVolume(store, name)) throw nameTaken();
     const extract = async (directory: string, signal: AbortSignal): Promise<void> => {

@@ -53,12 +53,15 @@ test("the README's volumes work with the docker command that it installed", asyn
   await inside('unshare --net dockerd --iptables=false --bridge=none > /root/dockerd.log 2>&1 &');
   await until(() => inside('docker version'));
   await inside('docker import /root/busybox.tar busybox');
-  const commands = readFileSync(projectPath('README.md'), 'utf8').match(/^docker (volume create|run) .*/gm);
-  const output = await inside(commands.filter((line) => !line.includes('sshcmd=')).join('\n'));
+  const commands = readFileSync(projectPath('README.md'), 'utf8').match(
+    /^(docker (volume create|run)|sudo tsvol) .*/gm,
+  );
+  const output = await inside(commands.join('\n').replaceAll('sudo ', ''));
   expect(output).toMatch(/^\/dev\/loop\d+ +[\d.]+G .* \/data$/m);
+  await inside('docker volume create -d tsvol -o base=/srv/dataset cow');
   expect(await inside('docker run --rm -v cow:/data busybox cat /data/file')).toBe('base');
   expect(await inside('cd /; tsvol doctor')).not.toContain('warning');
-  expect(await inside('tsvol snapshot create pgdata nightly; tsrun --version')).toMatch(/^nightly\n[\d.]+$/);
+  expect(await inside('tsvol ls -q; tsrun --version')).toMatch(/^cow\npgdata\ntest1\n[\d.]+$/);
 });
 
 test("npm run plugin:install works with Debian's own Node", async () => {
