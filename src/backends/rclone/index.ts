@@ -7,7 +7,6 @@ import { openFuseDevice } from '../../linux/fuse.js';
 import { requireMountPrivilege } from '../../linux/mount.js';
 import { findTool } from '../../linux/tools.js';
 import type { Backend } from '../backend.js';
-import type { OptionTable } from '../option-kinds.js';
 import type { Place } from '../place.js';
 import { health } from './health.js';
 import { checkAgainstInstalled, FUSERMOUNTS, RCLONE } from './installed.js';
@@ -24,7 +23,7 @@ export const rclone: Backend<RcloneOptions> = {
   name: 'rclone',
   optional: true,
   options: {
-    table: optionTable as OptionTable<RcloneOptions>,
+    table: optionTable,
     otherKind,
     chosenBy: ['remote'],
     namedByType: true,

@@ -47,7 +47,8 @@ async function awaitRemote(launch: Launch, signal: AbortSignal): Promise<void> {
   const end = performance.now() + (uptime() < BOOT_SECONDS ? BOOT_WAIT_MS : 0);
   for (;;) {
     try {
-      return await requireAnswer(launch, signal);
+      await requireAnswer(launch, signal);
+      return;
     } catch (error) {
       if (!hasCode(error, 'UNREACHABLE') || performance.now() > end) throw error;
       await untilAborted(sleep(1000), signal);

@@ -94,9 +94,10 @@ export class RcloneProcess {
 
   /** Runs `work` while no rclone can have the cache, not even one of another daemon. */
   async withCache<T>(work: (lock: FileHandle) => Promise<T>): Promise<T> {
-    for (const end = performance.now() + STOP_STEP_MS; performance.now() < end; await sleep(POLL_MS)) {
+    for (const end = performance.now() + STOP_STEP_MS; performance.now() < end;) {
       const lock = await lockFile(join(this.#home, 'rclone.lock'));
       if (lock) return work(lock).finally(() => lock.close());
+      await sleep(POLL_MS);
     }
     throw new TsvolError('IN_USE', 'an earlier rclone still has its cache', {
       hint: `end the process that has ${this.#mark} on its command line`,
