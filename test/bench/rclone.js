@@ -36,7 +36,7 @@ export default async function rclone() {
     const name = `v${count++}`;
     const remote = join(sshd.directory, name);
     mkdirSync(remote);
-    await sh(`chmod 777 "$1"; ${prepare}; sync`, remote, source);
+    await sh(`chmod 777 "$1"; ${prepare}; sync -f "$1"`, remote, source);
     await driver.create(name, { ...optionsFor(name), 'vfs-cache-mode': 'writes', 'vfs-write-back': '1s' });
     const path = await driver.mount(name);
     const ms = await timed(() => sh(`${script}; until ${arrived}; do sleep 0.05; done`, path, source, remote));
