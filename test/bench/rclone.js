@@ -13,7 +13,7 @@ const WRITE_SMALL = `for i in $(seq ${FILES}); do printf "%4096s" "" > "$1/$i"; 
 /** Both drivers run the same rclone with the same options. A write counts until the server has all of it. */
 export default async function rclone() {
   const [daemon, sshd, base] = [await startDaemon(), await startSshd(), scratch()];
-  const socket = join(base, 'socket');
+  const socket = join(base, 'rclone.sock');
   const flags = [`--base-dir=${base}/volumes`, `--cache-dir=${base}/cache`, `--socket-addr=${socket}`, '--no-spec'];
   const server = start('rclone', ['serve', 'docker', '--config=/dev/null', ...flags]);
   const drivers = { ours: daemon, theirs: protocolClient(socket) };
