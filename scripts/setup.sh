@@ -61,11 +61,10 @@ if [ ${#missing[@]} -gt 0 ]; then
     echo "Missing, by Debian's names: ${missing[*]}. Install them, or run this with sudo on Debian." >&2
   fi
 fi
-[ "$1" != hosts ] || exit 0
 
 # The tests' S3 server is "rclone serve s3", which Debian's rclone is too old to have. test/support/s3.js looks here.
 s3_server=/var/cache/tsvol-tests/rclone
-if [ "$1" = test ] && [ ! -x $s3_server/bin/rclone ] && ! rclone serve --help 2>&1 | grep -w s3 >/dev/null; then
+if [[ $1 = test || $1 = hosts ]] && [ ! -x $s3_server/bin/rclone ] && ! rclone serve --help 2>&1 | grep -w s3 >/dev/null; then
   if command -v micromamba >/dev/null; then
     echo "Installing conda-forge's rclone in $s3_server"
     micromamba create --quiet --yes --prefix $s3_server --override-channels --channel conda-forge 'rclone>=1.69' ||
@@ -74,6 +73,7 @@ if [ "$1" = test ] && [ ! -x $s3_server/bin/rclone ] && ! rclone serve --help 2>
     echo "The tests with an S3 server need rclone 1.69 or later, or micromamba to install it from conda-forge." >&2
   fi
 fi
+[ "$1" != hosts ] || exit 0
 
 if [ ! node_modules/.package-lock.json -nt package-lock.json ]; then
   echo "Installing npm packages"

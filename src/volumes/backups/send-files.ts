@@ -54,6 +54,7 @@ export async function sendFiles(store: Store, repository: Repository, source: So
 
   return withBackupView(store.layout, { id: record.id, content, writable: false }, async (top) => {
     await writeFile(join(top, MANIFEST), toRecordText(manifestOf(volume)), { mode: 0o600 });
+    const startedAt = Date.now();
     const errors: Message[] = [];
     let summary: Message | undefined;
     const onMessage = (message: Message): void => {
@@ -77,7 +78,7 @@ export async function sendFiles(store: Store, repository: Repository, source: So
     if (summary?.snapshot_id === undefined) throw new TsvolError('FAILED', 'restic ended without naming a backup');
 
     const unread: Message[] = [];
-    for (const error of errors) if (pointInTime || !(await hasGone(top, error))) unread.push(error);
+    for (const error of errors) if (pointInTime || !(await hasGone(top, error, startedAt))) unread.push(error);
     const { files_new: added = 0, files_changed: changed = 0, files_unmodified: same = 0 } = summary;
     return {
       id: shortId(summary.snapshot_id),
@@ -99,11 +100,11 @@ function saysItMoved({ error = {} }: Message): boolean {
   return [ENOENT, ENOTDIR, ELOOP].includes(number) || (call === 'readlink' && number === EINVAL);
 }
 
-/** restic 0.14 gives no reason for some errors. */
-async function hasGone(top: string, { error, item = '' }: Message): Promise<boolean> {
+/** restic 0.14 gives no reason for some errors. A name that has been made anew since `startedAt` had gone too. */
+async function hasGone(top: string, { error, item = '' }: Message, startedAt: number): Promise<boolean> {
   if (error?.message !== undefined || error?.Err !== undefined) return false;
   return lstat(resolve(top, item)).then(
-    (found) => found.isSymbolicLink(),
+    (found) => found.isSymbolicLink() || found.birthtimeMs > startedAt,
     (failure: unknown) => hasCode(failure, 'ENOENT', 'ENOTDIR', 'ELOOP'),
   );
 }

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { staysInside } from '../../../dist/relay/session/symlinks.js';
 import { formatSshcmd, parseJumps, parseSshcmd } from '../../../dist/backends/sshfs/sshcmd.js';
-import { readSecretFile } from '../../../dist/backends/sshfs/text-file.js';
+import { readSecretFile } from '../../../dist/backends/shared/text-file.js';
 import { TsvolError } from '../../../dist/common/errors.js';
 import { fileWith } from './rig.js';
 
