@@ -18,7 +18,7 @@ bare=() tree=() vm=()
 while [[ ${1:--} != -* ]]; do
   case ${1#./} in
   bare) bare+=(test/hosts/bare/) ;;
-  tree) tree+=(test/hosts/tree/ test/engines/ test/backups/ test/backends/rclone/) ;;
+  tree) tree+=(test/{hosts/tree,engines,backups,backends/rclone}/ test/{package/install,runtime/managed-plugin}.test.js) ;;
   vm) vm+=(test/hosts/vm/) ;;
   test/hosts/bare*) bare+=("$1") ;;
   test/hosts/vm*) vm+=("$1") ;;

@@ -5,7 +5,7 @@ import { syscall } from '../../src/linux/addon.js';
 import { lockFile } from '../../src/linux/flock.js';
 import { mountAt } from '../../src/linux/mount-table.js';
 import { bindMount, mount, MS, unmount } from '../../src/linux/mount.js';
-import { removeTrees } from '../../src/linux/remove-tree.js';
+import { removeTrees } from '../../src/linux/tree/remove.js';
 import { scratch } from '../support/commands.js';
 
 test('a failed call carries errno, call and path', async () => {

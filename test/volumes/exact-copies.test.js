@@ -18,6 +18,7 @@ const optionsOf = (kind) =>
     dir: { type: 'dir' },
     overlay: { type: 'overlay' },
     ext4: { size: '32M', fs: 'ext4', instant_snapshots: 'false' },
+    instant: { ...OWNED.instant(), fs: 'ext4' },
   })[kind] ?? OWNED[kind]();
 const cases = Array.from({ length: LONG ? 20 : 1 }, (_, round) =>
   kinds.map((kind, at) => [kind, SEED * 1000 + round * kinds.length + at]),
