@@ -50,6 +50,8 @@ async function build(directory: string): Promise<void> {
 
   for (const [name, path] of [['node', process.execPath] as const, ...tools])
     rootfs.addProgram(path, `/usr/bin/${name}`);
+  // Debian 13's fusermount fails without this, which it runs only to note in /etc/mtab a mount that it has made.
+  rootfs.addProgram(await findTool({ program: 'true', package: 'coreutils' }), '/bin/mount');
   for (const file of filesOfNode()) rootfs.addFile(file);
   const sources = ['plugin/init.c', 'plugin/host-view.c', 'plugin/socket.c'].map(packagePath);
   execFileSync(compiler, ['-O2', '-Wall', '-Wextra', '-o', rootfs.at('/usr/bin/init'), ...sources]);

@@ -46,7 +46,10 @@ export async function awaitServing(place: Place<RcloneOptions>, launch: Launch, 
       if ((await rclone.pid()) === undefined) throw explain((await rclone.said()).text, launch.secrets);
       await untilAborted(sleep(POLL_MS), signal);
     }
-    await untilAborted(stat(rclone.mountPoint), signal);
+    await untilAborted(stat(rclone.mountPoint), signal).catch(async (error: unknown) => {
+      ignoring('ENOTCONN', 'ECONNABORTED')(error);
+      throw explain((await rclone.said()).text, launch.secrets);
+    });
   } while (await adoptOverlooked(place, launch));
 }
 
