@@ -29,15 +29,15 @@ class Listing : public Walk {
   }
 
   static void Print(const std::string& name, const Stat& stat, const std::string& target) {
-    printf("%u %u %u %llu %lld %s %s\n", stat.stx_mode, stat.stx_uid, stat.stx_gid, stat.stx_size, stat.stx_mtime.tv_sec,
-           Hex(name).c_str(), Hex(target).c_str());
+    printf("%u %u %u %llu %lld %s %s\n", stat.stx_mode, stat.stx_uid, stat.stx_gid, stat.stx_size,
+           stat.stx_mtime.tv_sec, Hex(name).c_str(), Hex(target).c_str());
   }
 };
 
 }  // namespace
 
 void ListEntries(const Arguments& arguments) {
-  Fd directory = OpenBelow(arguments.paths.at(0), arguments.Get("below"));
+  Fd directory = arguments.OpenPart();
   std::string name = arguments.Get("only");
   Fd inner = name.empty() ? std::move(directory) : OpenName(directory, name, O_RDONLY | O_DIRECTORY);
   if (inner >= 0) Listing(std::move(inner)).Run();

@@ -86,12 +86,12 @@ bool PutOctal(char (&field)[Width], uint64_t value) {
 class Packer : public Walk {
  public:
   explicit Packer(const Arguments& arguments)
-      : Walk(OpenBelow(arguments.paths.at(0), arguments.Get("below"))), isImage_(arguments.Has("image")) {}
+      : Walk(arguments.OpenPart()), isImage_(arguments.Has("image")), as_(arguments.Get("as")) {}
   Output output;
 
  private:
   bool Enter(const Directory& directory) override {
-    std::string path = directory.id == kTop ? "./" : path_ + directories.LocationOf(directory.id).name + "/";
+    std::string path = directory.id == kTop ? "./" : path_ + NameOf(directories.LocationOf(directory.id)) + "/";
     if (IsPlaceholder(directory)) Note("subvolume", [&] { return path.substr(2); });
     PutHeaders(path, '5', ReadAttributes(directory.fd, directory.stat));
     path_ = std::move(path);
@@ -99,11 +99,11 @@ class Packer : public Walk {
   }
 
   void Leave(DirectoryId id) override {
-    if (id != kTop) path_.resize(path_.size() - directories.LocationOf(id).name.size() - 1);
+    if (id != kTop) path_.resize(path_.size() - NameOf(directories.LocationOf(id)).size() - 1);
   }
 
   void Visit(Entry& entry) override {
-    std::string path = path_ + entry.location.name;
+    std::string path = path_ + NameOf(entry.location);
     if (S_ISSOCK(entry.stat.stx_mode)) return Note("socket", [&] { return path.substr(2); });
     entry.Open();
     Attributes attributes = ReadAttributes(entry.fd, entry.stat);
@@ -121,6 +121,11 @@ class Packer : public Walk {
     else PutHeaders(path, S_ISCHR(mode) ? '3' : S_ISBLK(mode) ? '4' : '6', attributes);
   }
 
+  // With --only and --as, the one entry of the top gets another name.
+  const std::string& NameOf(const Location& location) const {
+    return location.directory == kTop && !as_.empty() ? as_ : location.name;
+  }
+
   void PutFile(const std::string& path, const Entry& entry, const Attributes& attributes) {
     uint64_t size = entry.stat.stx_size, stored = 0;
     std::vector<Range> ranges = DataRanges(entry.fd, entry.stat);
@@ -135,7 +140,8 @@ class Packer : public Walk {
       std::string records = PaxRecord("GNU.sparse.major", "1") + PaxRecord("GNU.sparse.minor", "0") +
                             PaxRecord("GNU.sparse.name", path) + PaxRecord("GNU.sparse.realsize", std::to_string(size));
       // A reader that knows nothing of this format gets the map and the data under this name.
-      PutHeaders("./GNUSparseFile.0/" + entry.location.name.substr(0, 80), '0', attributes, "", map.size() + stored, records);
+      PutHeaders("./GNUSparseFile.0/" + entry.location.name.substr(0, 80), '0', attributes, "", map.size() + stored,
+                 records);
       output.Put(map);
     }
     uint64_t missing = 0;
@@ -193,6 +199,7 @@ class Packer : public Walk {
   }
 
   bool isImage_;
+  std::string as_;
   // Of the present directory, ending in a slash.
   std::string path_ = "./";
   std::map<InodeKey, std::string> firstNames_;
