@@ -11,6 +11,7 @@ const ALL = [
   'backups',
   'snapshots',
   'instant',
+  'pools',
   'small-files',
   'scale',
   'load',
