@@ -56,6 +56,8 @@ export async function lockImage(
     if ((await requireImage(pool, name)) !== image) {
       throw new TsvolError('IN_USE', 'it was replaced in the pool meanwhile', { hint: 'try again' });
     }
+    // A loop device takes the length that this host has cached, and another host may have grown the image.
+    await syscall('lengthen', fd, image, 0);
     return { pool, image, fd };
   } catch (error) {
     await syscall('closeFile', fd);
