@@ -14,7 +14,7 @@ import {
   revisit,
 } from '../../../linux/shared-files.js';
 import { removeTrees } from '../../../linux/tree/remove.js';
-import { refuseOverlap } from '../../host-directory.js';
+import { refuseOverlap } from '../../shared/host-directory.js';
 import { type Fencing, requireFencing } from './fencing.js';
 
 /**
