@@ -59,7 +59,11 @@ describe('what is refused', () => {
     await expect(init('/run/pool')).rejects.toThrow('tmpfs is not known to');
     await expect(init(join(one.root, 'pool'))).rejects.toThrow("overlaps tsvol's own");
     await expect(init('pool')).rejects.toThrow('not an absolute path');
-    const markers = { '{"format":2}': 'upgrade tsvol', '{"format":1,"filesystem":"nfs4"}': "each other's locks", '': 'not valid' };
+    const markers = {
+      '{"format":2}': 'upgrade tsvol',
+      '{"format":1,"filesystem":"nfs4"}': "each other's locks",
+      '': 'not valid',
+    };
     for (const [text, reason] of Object.entries(markers)) {
       writeFileSync(join(path, 'tsvol-pool.json'), text);
       await expect(one.create('odd', { pool: path })).rejects.toThrow(reason);
@@ -127,7 +131,7 @@ test.concurrent('one host has it for as long as its device exists, whatever beco
   for (const id of ['a', 'b']) await first.unmount('held', id);
   expect(readFileSync(join(await waiting, 'file'), 'utf8')).toBe('from the first');
   await two.unmount('held');
-  await expect.poll(() => holderOf('held')).toBe(undefined);
+  await until(async () => (await holderOf('held')) === undefined);
   await first.close();
 });
 
@@ -220,7 +224,9 @@ test.concurrent('a schedule runs once for all hosts, and its backups are one ser
   await until(async () => (await repository.snapshots()).length >= 2);
   await until(() => adminOf(one).call('volume.set', { name: 'timed', unset: ['snapshot_every', 'backup_every'] }));
   const scheduled = (await adminOf(two).snapshots('timed')).filter(({ kind }) => kind === 'scheduled');
-  const gaps = scheduled.slice(1).map(({ createdAt }, at) => Date.parse(createdAt) - Date.parse(scheduled[at].createdAt));
+  const gaps = scheduled
+    .slice(1)
+    .map(({ createdAt }, at) => Date.parse(createdAt) - Date.parse(scheduled[at].createdAt));
   expect(Math.min(...gaps)).toBeGreaterThanOrEqual(2000);
   const hosts = new Set((await repository.snapshots()).map((backup) => backup.hostname));
   expect([...hosts]).toEqual([expect.stringMatching(/^pool-/)]);

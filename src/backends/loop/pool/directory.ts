@@ -13,6 +13,7 @@ import {
   replaceText,
   revisit,
 } from '../../../linux/shared-files.js';
+import { NoRoomError, spaceOf } from '../../../linux/space.js';
 import { removeTrees } from '../../../linux/tree/remove.js';
 import { refuseOverlap } from '../../shared/host-directory.js';
 import { type Fencing, requireFencing } from './fencing.js';
@@ -127,6 +128,12 @@ export async function deleteQuietly(pool: Pick<Pool, 'path'>, path: string): Pro
   await discard(pool, path)
     .then(removeTrees)
     .catch(() => undefined);
+}
+
+/** A filesystem that gives no figures, as Ceph does while it has no manager, is taken to have the room. */
+export async function requirePoolRoom(path: string, bytes: number, hint: string): Promise<void> {
+  const { used, free } = await spaceOf(path);
+  if (used + free > 0 && bytes > free) throw new NoRoomError(bytes, free, hint);
 }
 
 async function readMarker(path: string): Promise<Record<string, unknown>> {

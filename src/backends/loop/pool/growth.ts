@@ -10,7 +10,6 @@ import { syscall } from '../../../linux/addon.js';
 import { hasCapability } from '../../../linux/capabilities.js';
 import { fsync } from '../../../linux/durable.js';
 import { readNote, withOpenFile, writeNote } from '../../../linux/shared-files.js';
-import { requireRoom } from '../../../linux/space.js';
 import { findTool, runTool } from '../../../linux/tools.js';
 import type { Sizing } from '../../backend.js';
 import type { Place } from '../../place.js';
@@ -19,6 +18,7 @@ import { damagedImage } from '../image.js';
 import type { LoopOptions, PoolOptions } from '../options.js';
 import { E2FSCK, growCommand } from '../sizing.js';
 import { type Attachment, isClaimed, requireAlive, withAttachment } from './attachment.js';
+import { requirePoolRoom } from './directory.js';
 import { currentHold } from './hold.js';
 import type { LockedImage } from './lock.js';
 import { requireWhole } from './mount.js';
@@ -115,7 +115,7 @@ export async function lengthenImage({ image, fd }: LockedImage, { size, sparse }
   try {
     const [before] = await syscall('lengthen', fd, image, 0);
     if (!sparse) {
-      if (size > before) await requireRoom(image, size - before, POOL_ROOM_HINT);
+      if (size > before) await requirePoolRoom(image, size - before, POOL_ROOM_HINT);
       await syscall('fallocate', fd, image, size).catch(ignoring('ENOTSUP', 'EOPNOTSUPP'));
     }
     await syscall('lengthen', fd, image, size);

@@ -8,7 +8,7 @@ import { syscall } from '../../../linux/addon.js';
 import { attachLoopDevice } from '../../../linux/loop.js';
 import { mount, MS } from '../../../linux/mount.js';
 import { withOpenFile } from '../../../linux/shared-files.js';
-import { requireRoom, spaceOf } from '../../../linux/space.js';
+import { spaceOf } from '../../../linux/space.js';
 import { measureUnshared } from '../../../linux/tree/image.js';
 import type { SnapshotPlace, Snapshots, SnapshotWork } from '../../snapshots.js';
 import { btrfsSnapshotsBy } from '../btrfs-snapshots.js';
@@ -17,7 +17,7 @@ import { copyFrozen } from '../frozen-copy.js';
 import type { PoolOptions } from '../options.js';
 import { snapshotsByFilesystem } from '../snapshots.js';
 import { requireAlive, withAttachment } from './attachment.js';
-import { imageNamed } from './directory.js';
+import { imageNamed, requirePoolRoom } from './directory.js';
 import { noteGrown } from './growth.js';
 import { currentHold } from './hold.js';
 import { mountPooled, RESTORING } from './mount.js';
@@ -33,7 +33,7 @@ const copies: Snapshots<PoolOptions> = {
       const { used } = await spaceOf(place.target);
       // Images that reserve nothing would fail their writes in a pool that a copy has filled.
       if (currentHold(place)?.pool.kind !== 'local')
-        await requireRoom(snapshot.directory, used, 'free some space in the pool');
+        await requirePoolRoom(snapshot.directory, used, 'free some space in the pool');
       await copyFrozen(place, attachment.image, copyOf(snapshot), capture);
       // The copy was read by path, and is one point in time only if no other host has had the volume meanwhile.
       await requireAlive(attachment);
