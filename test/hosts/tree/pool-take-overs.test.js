@@ -14,7 +14,7 @@ const signalClient = (signal) => (host) => host.mounted.client.child.kill(signal
 const HARMS = {
   'cut off': [(host) => host.cut(), (host) => host.reconnect()],
   'cut off with its daemon killed': [
-    (host) => Promise.all([host.cut(), host.daemon.stop('SIGKILL')]),
+    (host) => host.daemon.stop('SIGKILL').then(host.cut),
     (host) => Promise.all([host.reconnect(), host.daemon.start()]),
   ],
   paused: [signalClient('SIGSTOP'), signalClient('SIGCONT')],

@@ -30,11 +30,12 @@ const copies: Snapshots<PoolOptions> = {
 
   take: (place, snapshot, capture) =>
     withAttachment(place, async (attachment) => {
+      const isShared = currentHold(place)?.pool.kind !== 'local';
       const { used } = await spaceOf(place.target);
       // Images that reserve nothing would fail their writes in a pool that a copy has filled.
-      if (currentHold(place)?.pool.kind !== 'local')
+      if (isShared)
         await requirePoolRoom(snapshot.directory, used, 'free some space in the pool');
-      await copyFrozen(place, attachment.image, copyOf(snapshot), capture);
+      await copyFrozen(place, { from: attachment.image, to: copyOf(snapshot), direct: isShared }, capture);
       // The copy was read by path, and is one point in time only if no other host has had the volume meanwhile.
       await requireAlive(attachment);
       return { hasParts: false };
