@@ -73,7 +73,7 @@ export async function startCeph() {
     /** Mounts it with ceph-fuse, under a `wrapper` such as `['nsenter', ...]`. */
     async mount(wrapper = ['env']) {
       const inside = (...words) => [wrapper[0], [...wrapper.slice(1), ...words]];
-      const client = start(...inside('ceph-fuse', '-c', config, '-f', ceph.path));
+      const client = start(...inside('ceph-fuse', '-c', config, '-f', '-o', 'max_threads=1000', ceph.path));
       await until(() => run(...inside('findmnt', ceph.path)), client.output);
       return {
         client,

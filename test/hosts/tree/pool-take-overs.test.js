@@ -1,5 +1,6 @@
 // Hosts come to harm under their writers, and two others fight over each of their volumes. FAULTS=long makes it 50 times.
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { LONG, report, SEED, seeded } from '../../faults/settings.js';
 import { adminOf } from '../../support/admin.js';
@@ -52,6 +53,14 @@ test('snapshots, a restore and a resize follow a volume from host to host', asyn
   await expect(one.daemon.mount('moving')).rejects.toThrow('it is not in the pool');
 });
 
+/** Names the volumes whose writers get nothing done while their hosts wait for the locks of others. */
+async function watchBystanders(volumes) {
+  const counts = () => volumes.map(({ writers }) => writers.at(-1).output().length);
+  const before = await sleep(5000).then(counts);
+  const after = await sleep(15_000).then(counts);
+  return volumes.filter((_, at) => after[at] === before[at]).map(({ name }) => name);
+}
+
 test('take-overs lose no acknowledged write, and never have two writers', async () => {
   const random = seeded(SEED);
   const volumes = Array.from({ length: VOLUMES }, (_, at) => ({ name: `v${at}`, writers: [] }));
@@ -73,7 +82,7 @@ test('take-overs lose no acknowledged write, and never have two writers', async 
       while (!over.signal.aborted) {
         await host.daemon.call('Mount', { Name: volume.name, ID: 'holder' }, over.signal).then(
           ({ Mountpoint }) => (winners.push([host, Mountpoint]), over.abort()),
-          (error) => (refusals.push(error.message), new Promise((resolve) => setTimeout(resolve, 500))),
+          (error) => (refusals.push(error.message), sleep(500)),
         );
       }
     };
@@ -93,6 +102,7 @@ test('take-overs lose no acknowledged write, and never have two writers', async 
     const victims = [0, 1].map(() => rivals.splice(random(rivals.length), 1)[0]);
     const moving = victims.map((victim) => volumes.filter(({ host }) => host === victim));
     const kinds = victims.map((_, at) => (moving[at].length > 0 ? Object.keys(HARMS)[turn++ % 4] : undefined));
+    const bystanders = watchBystanders(volumes.filter(({ host }) => rivals.includes(host)));
     await Promise.all(
       victims.map(async (victim, at) => {
         const [kind, own] = [kinds[at], moving[at]];
@@ -118,6 +128,7 @@ test('take-overs lose no acknowledged write, and never have two writers', async 
         await victim.remount();
       }),
     );
+    expect(await bystanders, 'writers that stood still').toEqual([]);
   }
 
   let lines = 0;
