@@ -7,6 +7,7 @@ const ALL = [
   'loop',
   'fio',
   'sshfs',
+  'rclone',
   'archive',
   'backups',
   'snapshots',

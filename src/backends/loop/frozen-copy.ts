@@ -18,7 +18,11 @@ import type { LoopOptions } from './options.js';
 const HOPELESS = 1.5;
 const WATCH_MS = 1000;
 
-export async function copyFrozen(place: Place<LoopOptions>, files: Omit<ImageCopy, 'mounted'>, capture: Capture): Promise<void> {
+export async function copyFrozen(
+  place: Place<LoopOptions>,
+  files: Omit<ImageCopy, 'mounted'>,
+  capture: Capture,
+): Promise<void> {
   const { signal, progress, maxFreezeSeconds: seconds } = capture;
   // Before Linux 5.13, a frozen xfs does not tell where its free space is until it is thawed.
   const mounted = place.options.fs === 'xfs' && !isAtLeast(release(), '5.13') ? undefined : place.target;

@@ -34,7 +34,10 @@ export async function prepareImageCopy(
   { from, to, ...options }: ImageCopy,
   { estimate, ...work }: TreeWork & { estimate?: boolean },
 ): Promise<{ shares: boolean; bytes: number; seconds: number }> {
-  const { answers } = await runTree({ name: 'prepare-image', options: { ...options, estimate }, paths: [from, to] }, work);
+  const { answers } = await runTree(
+    { name: 'prepare-image', options: { ...options, estimate }, paths: [from, to] },
+    work,
+  );
   return {
     shares: answers.get('shares') === 1,
     bytes: answers.get('bytes') ?? 0,

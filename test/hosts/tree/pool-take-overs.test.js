@@ -97,7 +97,7 @@ test('take-overs lose no acknowledged write, and never have two writers', async 
     await startWriter(volume, host, await host.daemon.mount(volume.name));
   }
 
-  for (let turn = random(4); seconds.length < WANTED; ) {
+  for (let turn = random(4); seconds.length < WANTED;) {
     const rivals = [...hosts];
     const victims = [0, 1].map(() => rivals.splice(random(rivals.length), 1)[0]);
     const moving = victims.map((victim) => volumes.filter(({ host }) => host === victim));

@@ -13,7 +13,10 @@ let docker, tsrun, registry;
 beforeAll(async () => {
   const [config, path] = ['config.yml', 'logins'].map((name) => join(scratch(), name));
   await run('htpasswd', ['-ciB', path, 'me'], { input: 'secret' });
-  const settings = { storage: { filesystem: { rootdirectory: scratch() } }, auth: { htpasswd: { realm: 'test', path } } };
+  const settings = {
+    storage: { filesystem: { rootdirectory: scratch() } },
+    auth: { htpasswd: { realm: 'test', path } },
+  };
   writeFileSync(config, JSON.stringify({ version: 0.1, ...settings, http: { addr: REGISTRY } }));
   registry = start('docker-registry', ['serve', config]);
   [docker, tsrun] = await Promise.all([startDocker(), startTsrun()]);
@@ -22,7 +25,16 @@ beforeAll(async () => {
 afterAll(() => Promise.all([tsrun?.close(), docker?.close(), registry?.stop()]));
 
 async function push(text) {
-  await docker.cli('run', '--name', text, '--network=none', 'busybox', 'sh', '-c', `echo ${text} > /text; rm /seeded/file`);
+  await docker.cli(
+    'run',
+    '--name',
+    text,
+    '--network=none',
+    'busybox',
+    'sh',
+    '-c',
+    `echo ${text} > /text; rm /seeded/file`,
+  );
   await docker.cli('commit', '-c', 'CMD ["sh", "-c", "cat /text; ls /seeded"]', text, IMAGE);
   await docker.cli('push', IMAGE);
 }
@@ -35,7 +47,11 @@ test('with no login, the error says how to get one', async () => {
 test("run fetches a missing image with Docker's saved login, and shows progress apart from the output", async () => {
   await docker.cli('login', '-u', 'me', '-p', 'secret', REGISTRY);
   await push('first');
-  expect(await tsrun.tryCli('run', '--rm', IMAGE)).toEqual({ code: 0, stdout: 'first\n', stderr: expect.stringContaining('Copying blob') });
+  expect(await tsrun.tryCli('run', '--rm', IMAGE)).toEqual({
+    code: 0,
+    stdout: 'first\n',
+    stderr: expect.stringContaining('Copying blob'),
+  });
   expect(await tsrun.cli('images', '-q')).toContain(await docker.cli('images', '-q', IMAGE));
 });
 
@@ -50,7 +66,10 @@ test('only pull and --pull always fetch it again', async () => {
 });
 
 test("a short name is Docker Hub's, here through a mirror on the loopback", async () => {
-  writeFileSync('/etc/containers/registries.conf', `[[registry]]\nprefix = "docker.io"\nlocation = "${REGISTRY}"\ninsecure = true\n`);
+  writeFileSync(
+    '/etc/containers/registries.conf',
+    `[[registry]]\nprefix = "docker.io"\nlocation = "${REGISTRY}"\ninsecure = true\n`,
+  );
   await docker.cli('tag', IMAGE, `${REGISTRY}/library/short`);
   await docker.cli('push', `${REGISTRY}/library/short`);
   expect(await tsrun.cli('run', '--rm', 'short')).toBe('third');

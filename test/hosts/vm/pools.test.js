@@ -93,7 +93,9 @@ test('a host that loses its lock writes no more, and the next one has all that i
     await machine.until(`[ -e /root/${name}.ended ]`, 180).catch(async (cause) => {
       throw new Error(`${name} writes on: ${await machine.sh(`tail -3 /root/${name}.out`)}`, { cause });
     });
-    await machine.until(`curl -s --unix-socket /run/${host}.sock -d '{"Name":"${name}"}' http://tsvol/VolumeDriver.Get | grep -q '"dead"'`);
+    await machine.until(
+      `curl -s --unix-socket /run/${host}.sock -d '{"Name":"${name}"}' http://tsvol/VolumeDriver.Get | grep -q '"dead"'`,
+    );
     await call(host, 'Unmount', name);
     await (name in NFS ? call('near', 'Unmount', name) : outside.daemon.unmount(name));
   }

@@ -33,8 +33,7 @@ const copies: Snapshots<PoolOptions> = {
       const isShared = currentHold(place)?.pool.kind !== 'local';
       const { used } = await spaceOf(place.target);
       // Images that reserve nothing would fail their writes in a pool that a copy has filled.
-      if (isShared)
-        await requirePoolRoom(snapshot.directory, used, 'free some space in the pool');
+      if (isShared) await requirePoolRoom(snapshot.directory, used, 'free some space in the pool');
       await copyFrozen(place, { from: attachment.image, to: copyOf(snapshot), direct: isShared }, capture);
       // The copy was read by path, and is one point in time only if no other host has had the volume meanwhile.
       await requireAlive(attachment);
