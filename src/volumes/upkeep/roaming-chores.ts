@@ -36,8 +36,8 @@ export function onOneHost(schedule: Schedule): Schedule {
           ignoring('TIMEOUT')(error);
           return true;
         });
-        if (isAway) return stayAway();
-        if (!isDue()) return;
+        if (isAway) stayAway();
+        if (isAway || !isDue()) return;
       }
       let isHere = false;
       await withStay(store, volume, job, async () => {

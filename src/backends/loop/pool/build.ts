@@ -35,7 +35,8 @@ export async function buildInPool(
   const pool = await openPool(place.options.pool);
   const [home, staging] = [homeIn(pool, place.name), join(pool.path, 'staging', place.name)];
   const isThere = async (): Promise<boolean> => (await findImage(home)) !== undefined;
-  for (; !(await isThere()); await sleep(RETRY_MS)) {
+  for (let tries = 0; !(await isThere()); tries++) {
+    if (tries > 0) await sleep(RETRY_MS);
     signal.throwIfAborted();
     await revisit(dirname(staging));
     await ensureDirectory(staging);
