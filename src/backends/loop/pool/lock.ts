@@ -43,7 +43,7 @@ export async function lockImage(
   onHolder?.(await readHolder(home));
   const [fd] = await syscall('openFile', image, imageFlags(pool));
   try {
-    for (let wishedAt = 0; !(await tryLockDescriptor(fd, image)); ) {
+    for (let wishedAt = 0; !(await tryLockDescriptor(fd, image));) {
       await sleep(RETRY_MS);
       signal.throwIfAborted();
       if (Date.now() >= end) throw heldBy(await readHolder(home));
