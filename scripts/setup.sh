@@ -21,7 +21,7 @@ serve)
 test | bench)
   needs+=("${docker_needs[@]}" runc:runc podman:podman conmon:conmon docker-compose:docker-compose sshd:openssh-server
     /usr/share/doc/busybox-static:busybox-static tini:tini ip:iproute2 nft:nftables getfattr:attr getfacl:acl
-    strace:strace systemd-analyze:systemd git:git openssl:openssl
+    strace:strace systemd-analyze:systemd git:git openssl:openssl curl:curl
     '/usr/lib/postgresql/*/bin/pgbench:postgresql' rsync:rsync bindfs:bindfs bsdtar:libarchive-tools compress:ncompress
     /usr/lib/python3/dist-packages/fusepy.py:python3-fusepy
     dropbear:dropbear-bin proftpd:proftpd-core /usr/lib/proftpd/mod_sftp.so:proftpd-mod-crypto
