@@ -8,6 +8,7 @@
         "addon/files.cc",
         "addon/loop.cc",
         "addon/mount.cc",
+        "addon/paths.cc",
         "addon/sshfs/reset.cc",
         "addon/threads.cc",
         "addon/xattr.cc"

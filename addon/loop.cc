@@ -5,6 +5,7 @@
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 
+#include <climits>
 #include <cstdio>
 #include <fstream>
 #include <memory>
@@ -121,13 +122,33 @@ bool IsSoleOpener(int fd) {
   return true;
 }
 
+// The last part of a path as the kernel shows it.
+std::string NameIn(std::string path) {
+  const std::string deleted = " (deleted)";
+  path.erase(0, path.rfind('/') + 1);
+  size_t at = path.rfind(deleted);
+  return at != std::string::npos && at + deleted.size() == path.size() ? path.substr(0, at) : path;
+}
+
+// Asking a device for its status asks its file's filesystem, which may hang. Its file's name costs no such call.
+bool MayHaveFileNamed(int number, const std::string& name) {
+  std::ifstream file("/sys/block/loop" + std::to_string(number) + "/loop/backing_file");
+  std::string path;
+  std::getline(file, path, '\0');
+  return name.empty() || path.empty() || NameIn(path.substr(0, path.size() - 1)) == name;
+}
+
 // Opens the device that the image is attached to, matching device and inode: names differ between namespaces.
 Napi::Value Find(const Napi::CallbackInfo& args) {
   return Run(args.Env(), [image = Int(args[0]), path = Text(args[1])] {
     if (IsSoleOpener(image)) return Result{};
     struct stat file;
     Check(fstat(image, &file), "fstat", path);
+    char real[PATH_MAX];
+    ssize_t length = readlink(("/proc/self/fd/" + std::to_string(image)).c_str(), real, sizeof real);
+    std::string name = length > 0 ? NameIn(std::string(real, length)) : "";
     for (int number : ListDevices()) {
+      if (!MayHaveFileNamed(number, name)) continue;
       Descriptor device(open(DevicePath(number).c_str(), O_RDONLY | O_CLOEXEC));
       loop_info64 info{};
       if (device < 0 || ioctl(device, LOOP_GET_STATUS64, &info) < 0) continue;

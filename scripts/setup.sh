@@ -26,7 +26,7 @@ test | bench)
     /usr/lib/python3/dist-packages/fusepy.py:python3-fusepy
     dropbear:dropbear-bin proftpd:proftpd-core /usr/lib/proftpd/mod_sftp.so:proftpd-mod-crypto
     /usr/libexec/gesftpserver:gesftpserver /usr/lib/python3/dist-packages/asyncssh:python3-asyncssh)
-  [ "$1" != bench ] || needs+=(fio:fio)
+  [ "$1" != bench ] || needs+=(ceph-mon:ceph-mon ceph-osd:ceph-osd ceph-mds:ceph-mds ceph-fuse:ceph-fuse fio:fio)
   ;;
 hosts)
   # All else is installed and built in the tree.

@@ -24,7 +24,8 @@ constexpr uint64_t kSample = 128 << 20;
 
 struct Images {
   Images(const Arguments& arguments, int flags)
-      : from(Check(open(arguments.paths.at(0).c_str(), O_RDONLY | O_NOFOLLOW), "open")),
+      : from(Check(open(arguments.paths.at(0).c_str(), O_RDONLY | O_NOFOLLOW | (arguments.Has("direct") ? O_DIRECT : 0)),
+                   "open")),
         to(Check(open(arguments.paths.at(1).c_str(), O_WRONLY | O_NOFOLLOW | flags, 0600), "create")) {
     Check(StatAt(from, "", stat), "stat");
     // btrfs reflinks only between files that agree on checksums.

@@ -32,6 +32,8 @@ export interface Backend<O = Options> {
   /** A host that lacks what it needs gets a warning from `tsvol doctor`, and no failure. */
   optional?: boolean;
   options: OptionRules<O>;
+  /** The form of this backend, with the same name and options, that serves these options. */
+  refine?(options: O): Backend<O>;
   /** Tries what the backend needs of this host, and throws the cure for what is missing. */
   checkHost(options: O): Promise<void>;
   /** `filled` says that the volume is a clone or an import, and gets its content next. */
@@ -47,6 +49,7 @@ export interface Backend<O = Options> {
   supervision?: Supervision<O>;
   changes?: Changes<O>;
   hostKeys?: HostKeys<O>;
+  roaming?: Roaming<O>;
   sizing?: Sizing<O>;
   snapshots?: Snapshots<O>;
 }
@@ -135,6 +138,34 @@ export interface Changes<O> {
 export interface HostKeys<O> {
   /** Accepts the host key that the server presents now, and returns its fingerprint. */
   trust(place: Place<O>, signal: AbortSignal): Promise<string>;
+}
+
+/**
+ * For a volume that several hosts know, and one at a time has. It has a shared home beside its own, where the caller
+ * keeps the record that counts, the snapshots and the record of backups. Any call there may hang.
+ * `mount`, `sizing` and `snapshots` are called only inside `hold`, or inside the `fill` of `build`.
+ */
+export interface Roaming<O> {
+  /** The options that are each host's own. */
+  ownKeys: string[];
+  /** Makes the volume and has `fill` complete its shared home, or returns false because some host has made it. */
+  build(place: Place<O>, signal: AbortSignal, fill: (home: string) => Promise<void>): Promise<boolean>;
+  /** Runs `work` while no other host can have the volume. This host keeps it afterwards for as long as it is mounted. */
+  hold<T>(
+    place: Place<O>,
+    wait: { waitMs: number; signal: AbortSignal },
+    work: (home: string) => Promise<T>,
+  ): Promise<T>;
+  /** The shared home, only for reading what may change at any moment. */
+  locate(place: Place<O>): Promise<string>;
+  /** A hint that disturbs no holder. */
+  isHeldElsewhere(place: Place<O>, home: string): Promise<boolean>;
+  /** A text that keeps changing while some host waits for the volume. */
+  readWish(home: string): Promise<string>;
+  /** Inside `hold`: runs `work` with a fresh path beside the shared home, and deletes whatever is left there. */
+  stage<T>(place: Place<O>, work: (path: string) => Promise<T>): Promise<T>;
+  /** Deletes what has expired or been abandoned where the volume lives. */
+  tidy(place: Place<O>): Promise<void>;
 }
 
 /** For a volume that is a filesystem of its own, as large as its `size` option. */

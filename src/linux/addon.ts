@@ -28,6 +28,17 @@ interface Calls {
   resolveInRoot(root: string, path: string): string;
   setFrozen(fd: number, path: string, frozen: boolean): undefined;
   setNoCow(fd: number, path: string): undefined;
+  openFile(path: string, flags: number): [fd: number];
+  closeFile(fd: number): undefined;
+  lengthen(fd: number, path: string, bytes: number): [before: number];
+  readFirstBlock(device: string): string;
+  readText(path: string): string;
+  writeText(path: string, text: string): undefined;
+  listDirectory(path: string): string;
+  makeDirectory(path: string): undefined;
+  rename(from: string, to: string): undefined;
+  makeLink(text: string, path: string): undefined;
+  readLink(path: string): string;
 }
 
 type Addon = { [Name in keyof Calls]: (...args: Parameters<Calls[Name]>) => Promise<ReturnType<Calls[Name]>> };

@@ -81,6 +81,14 @@ export async function requireLoopDevices(): Promise<void> {
   await control.close();
 }
 
+/** Gives an open image a new device, which shares the descriptor and any lock on it. */
+export async function attachLoopDevice(file: number, image: string, readOnly: boolean): Promise<LoopDevice> {
+  const [fd, number] = await syscall('loopAttach', file, image, readOnly).catch((cause: unknown) => {
+    throw (cause as NodeJS.ErrnoException).syscall === 'LOOP_CONFIGURE' ? refusedImage(cause) : noLoopDevice(cause);
+  });
+  return { fd, path: `/dev/loop${number}` };
+}
+
 async function findOrAttach(image: string, readOnly: boolean, signal: AbortSignal): Promise<LoopDevice> {
   for (let tries = 0; ; tries++) {
     if (tries > 0) await sleep(RETRY_MS);
@@ -93,10 +101,7 @@ async function findOrAttach(image: string, readOnly: boolean, signal: AbortSigna
       if (found) return { fd: found[0], path: `/dev/loop${found[1]}` };
       // Locked with no device: one is just detaching, or a tool is at work on the image.
       if (!locked) continue;
-      const [fd, number] = await syscall('loopAttach', file.fd, image, readOnly).catch((cause: unknown) => {
-        throw (cause as NodeJS.ErrnoException).syscall === 'LOOP_CONFIGURE' ? refusedImage(cause) : noLoopDevice(cause);
-      });
-      return { fd, path: `/dev/loop${number}` };
+      return await attachLoopDevice(file.fd, image, readOnly);
     } finally {
       await file.close();
     }

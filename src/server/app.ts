@@ -6,6 +6,7 @@ import { spaceOf } from '../linux/space.js';
 import { backupRoutes } from './backup-routes.js';
 import { type Failure, toFailure } from './failure.js';
 import type { Metrics } from './metrics.js';
+import { poolRoutes } from './pool-routes.js';
 import { protocolRoutes } from './protocol-routes.js';
 import type { Route, Service } from './route.js';
 import { snapshotRoutes } from './snapshot-routes.js';
@@ -20,6 +21,7 @@ const ROUTES = new Map(
     ...snapshotRoutes,
     ...transferRoutes,
     ...trashRoutes,
+    ...poolRoutes,
     ...backupRoutes,
   }),
 );

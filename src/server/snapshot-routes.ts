@@ -6,6 +6,7 @@ import { restoreSnapshot } from '../volumes/snapshots/restore.js';
 import { takeSnapshot } from '../volumes/snapshots/take.js';
 import { requireVolume } from '../volumes/state/find-volume.js';
 import { warningsOf } from '../volumes/state/jobs.js';
+import { glanceBriefly } from '../volumes/state/roaming.js';
 import { callerOf, DURATION, fields, secondsOf, STRING } from './request.js';
 import { done, type Route, route } from './route.js';
 
@@ -36,6 +37,7 @@ export const snapshotRoutes: Record<string, Route> = {
   '/v1/snapshot.list': route(
     fields<{ name?: string; measure?: boolean }>({}, { name: STRING, measure: { type: 'boolean' } }),
     async ({ name, measure }, { store }) => {
+      if (name !== undefined) await glanceBriefly(store, name);
       const names = name === undefined ? [...store.volumes.keys()].sort() : [name];
       const snapshots: SnapshotInfo[] = [];
       for (const volume of names.map((one) => requireVolume(store, one))) {

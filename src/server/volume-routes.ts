@@ -15,6 +15,7 @@ import { trustVolume } from '../volumes/lifecycle/trust.js';
 import { checkName } from '../volumes/options/names.js';
 import { type GivenOptions, readOptions } from '../volumes/options/parse-options.js';
 import { noSuchVolume } from '../volumes/state/find-volume.js';
+import { glanceBriefly } from '../volumes/state/roaming.js';
 import { checkStore } from '../volumes/upkeep/check.js';
 import { describeVolume, listVolumes } from '../volumes/upkeep/status.js';
 import { describe } from './protocol-routes.js';
@@ -37,6 +38,7 @@ export const volumeRoutes: Record<string, Route> = {
   ),
   '/v1/volume.inspect': route(named, async ({ name }, call) => {
     describe(call.store, name);
+    await glanceBriefly(call.store, name);
     await measureBriefly(call);
     return describe(call.store, name);
   }),

@@ -13,6 +13,7 @@ const ALL = [
   'snapshots',
   'databases',
   'instant',
+  'pools',
   'small-files',
   'scale',
   'load',

@@ -2,7 +2,7 @@ import { chmodSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { run, scratch, start, until } from './commands.js';
 
-const BIN = join('/usr/lib/postgresql', readdirSync('/usr/lib/postgresql').sort().at(-1), 'bin');
+export const BIN = join('/usr/lib/postgresql', readdirSync('/usr/lib/postgresql').sort().at(-1), 'bin');
 export const NOBODY = { uid: 65534, gid: 65534, cwd: '/' };
 export const TOTALS = `select (select sum(abalance) from pgbench_accounts), (select sum(tbalance) from pgbench_tellers),
   (select sum(bbalance) from pgbench_branches), sum(delta), count(*) from pgbench_history`;

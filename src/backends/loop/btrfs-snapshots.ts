@@ -7,12 +7,14 @@ import { syscall } from '../../linux/addon.js';
 import { runTool } from '../../linux/tools.js';
 import { snapshotSubvolume } from '../../linux/tree/copy.js';
 import { removeTrees } from '../../linux/tree/remove.js';
+import type { Place } from '../place.js';
 import type { Snapshots } from '../snapshots.js';
 import { BTRFS } from './filesystems.js';
-import { mountImage } from './image.js';
 import type { LoopOptions } from './options.js';
 
-export const btrfsSnapshots: Snapshots<LoopOptions> = {
+type MountWhole = (place: Place<LoopOptions>, target: string, signal: AbortSignal) => Promise<void>;
+
+export const btrfsSnapshotsBy = (mountWhole: MountWhole): Snapshots<LoopOptions> => ({
   atomic: true,
 
   async take(place, { id }, { content, ...work }) {
@@ -22,12 +24,12 @@ export const btrfsSnapshots: Snapshots<LoopOptions> = {
   },
 
   async open(place, { id }, { view, signal }) {
-    await mountImage(place, view, signal);
+    await mountWhole(place, view, signal);
     return subvolumeOf(view, id);
   },
 
   async restore(place, { id }, { view, ...work }) {
-    await mountImage(place, view, work.signal);
+    await mountWhole(place, view, work.signal);
     // No record has this ID, so whichever subvolume is left there is pruned.
     const spare = subvolumeOf(view, newId());
     await snapshotSubvolume(subvolumeOf(view, id), spare, { ...work, search: true });
@@ -36,7 +38,7 @@ export const btrfsSnapshots: Snapshots<LoopOptions> = {
   },
 
   async prune(place, keptIds, { view, signal }) {
-    await mountImage(place, view, signal);
+    await mountWhole(place, view, signal);
     const ids = (await readdir(join(view, 'snapshots')).catch(ignoring('ENOENT'))) ?? [];
     const unknown = ids.filter((id) => isId(id) && !keptIds.includes(id));
     if (unknown.length === 0) return;
@@ -47,7 +49,7 @@ export const btrfsSnapshots: Snapshots<LoopOptions> = {
       return removeTrees(...subvolumes);
     });
   },
-};
+});
 
 function subvolumeOf(top: string, id: string): string {
   return join(top, 'snapshots', id);

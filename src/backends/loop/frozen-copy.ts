@@ -9,7 +9,7 @@ import { syscall } from '../../linux/addon.js';
 import { fsync, fsyncParents } from '../../linux/durable.js';
 import { thaw, whileFrozen } from '../../linux/freeze.js';
 import { exists } from '../../linux/paths.js';
-import { captureImage, prepareImageCopy } from '../../linux/tree/image.js';
+import { captureImage, type ImageCopy, prepareImageCopy } from '../../linux/tree/image.js';
 import type { Place } from '../place.js';
 import type { Capture } from '../snapshots.js';
 import type { LoopOptions } from './options.js';
@@ -18,11 +18,15 @@ import type { LoopOptions } from './options.js';
 const HOPELESS = 1.5;
 const WATCH_MS = 1000;
 
-export async function copyFrozen(place: Place<LoopOptions>, from: string, to: string, capture: Capture): Promise<void> {
+export async function copyFrozen(
+  place: Place<LoopOptions>,
+  files: Omit<ImageCopy, 'mounted'>,
+  capture: Capture,
+): Promise<void> {
   const { signal, progress, maxFreezeSeconds: seconds } = capture;
   // Before Linux 5.13, a frozen xfs does not tell where its free space is until it is thawed.
   const mounted = place.options.fs === 'xfs' && !isAtLeast(release(), '5.13') ? undefined : place.target;
-  const copy = { from, to, mounted };
+  const copy = { ...files, mounted };
   await syscall('syncFilesystem', place.target);
   const plan = await prepareImageCopy(copy, { signal, estimate: seconds !== Infinity });
   if (plan.seconds > seconds) throw tooSlow(seconds, plan);
@@ -39,8 +43,8 @@ export async function copyFrozen(place: Place<LoopOptions>, from: string, to: st
       clearInterval(timer),
     );
   }).finally(() => rm(frozenMarkerOf(place)));
-  await fsync(to);
-  await fsyncParents(to);
+  await fsync(files.to);
+  await fsyncParents(files.to);
 }
 
 function tooSlow(allowed: number, plan?: { bytes: number; seconds: number }): TsvolError {

@@ -26,7 +26,7 @@ export const imageSnapshots: Snapshots<LoopOptions> = {
       // From now on its writes need new blocks.
       const lacking = image.wrapper && (await reserveWrapper(place, image.wrapper, { thorough: false }));
       if (lacking) throw new NoRoomError(lacking, 0, 'free some space, or remove some snapshots');
-      await copyFrozen(place, image.path, copyOf(image, snapshot), capture);
+      await copyFrozen(place, { from: image.path, to: copyOf(image, snapshot) }, capture);
       return { hasParts: false };
     }),
 

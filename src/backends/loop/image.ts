@@ -83,7 +83,7 @@ export function damagedImage(place: Place<LoopOptions>, cause: string): TsvolErr
   return new TsvolError('DAMAGED', cause, { hint });
 }
 
-function explainMount(place: Place<LoopOptions>, cause: unknown): never {
+export function explainMount(place: Place<LoopOptions>, cause: unknown): never {
   ignoring('ENOENT', 'EINVAL', 'EBADMSG', EUCLEAN)(cause);
   // The kernel says EINVAL for a feature that it lacks, too.
   const or = hasCode(cause, 'EINVAL') ? '; dmesg says whether it is damaged, or too new for this kernel' : '';

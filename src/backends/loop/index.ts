@@ -29,6 +29,7 @@ import {
   withImageDevice,
 } from './image.js';
 import { type LoopOptions, loopOptions, settleLoopOptions, wantsReflinks } from './options.js';
+import { pooledAbilities } from './pool/index.js';
 import { growBeforeMount, growUnmounted, sizing } from './sizing.js';
 import { loopSnapshots } from './snapshots.js';
 import { checkWrapperHost, createWrapper } from './wrapper.js';
@@ -37,15 +38,16 @@ export const loop: Backend<LoopOptions> = {
   name: 'loop',
   options: {
     table: loopOptions,
-    chosenBy: ['size', 'fs', 'sparse', 'instant_snapshots'],
+    chosenBy: ['size', 'fs', 'sparse', 'instant_snapshots', 'pool'],
     namedByType: true,
     required: ['size', 'fs', 'sparse'],
     inherited: Object.keys(loopOptions),
     variants: [{ fs: 'ext4' }, { fs: 'xfs' }, { fs: 'btrfs' }],
     settle: settleLoopOptions,
-    scheduleDefaults: ({ fs }) => (fs === 'btrfs' ? {} : { instant_snapshots: true }),
-    formatFor: (options) => (options.instant_snapshots === undefined ? 1 : 2),
+    scheduleDefaults: ({ fs, pool }) => (fs === 'btrfs' || pool !== undefined ? {} : { instant_snapshots: true }),
+    formatFor: (options) => ((options.instant_snapshots ?? options.pool) === undefined ? 1 : 2),
   },
+  refine: (options) => (options.pool === undefined ? loop : pooledLoop),
   content: { setsOwner: true, subdirectory: 'data' },
   changes: ownershipChanges,
   storage: { deletes: 'the image', verify },
@@ -96,6 +98,9 @@ export const loop: Backend<LoopOptions> = {
     return device === undefined ? NOWHERE : (entry) => entry.source === device;
   },
 };
+
+/** It gets only options that have `pool`. */
+const pooledLoop = { ...loop, ...pooledAbilities } as unknown as Backend<LoopOptions>;
 
 async function recover(place: Place<LoopOptions>): Promise<void> {
   await thawIfLeftFrozen(place);

@@ -1,6 +1,6 @@
 import { TsvolError } from '../../common/errors.js';
 import { formatSize, GiB } from '../../common/units.js';
-import { boolean, oneOf, type OptionTable, size } from '../option-kinds.js';
+import { boolean, hostPath, oneOf, type OptionTable, size } from '../option-kinds.js';
 import { type Ownership, ownership } from '../ownership.js';
 import { FILESYSTEMS } from './filesystems.js';
 
@@ -9,13 +9,17 @@ export type LoopOptions = Ownership & {
   fs: keyof typeof FILESYSTEMS;
   sparse: boolean;
   instant_snapshots?: boolean;
+  pool?: string;
 };
+
+export type PoolOptions = LoopOptions & { pool: string };
 
 export const loopOptions: OptionTable<LoopOptions> = {
   size,
   fs: oneOf('ext4', 'xfs', 'btrfs'),
   sparse: boolean,
   instant_snapshots: boolean,
+  pool: hostPath,
   ...ownership,
 };
 
@@ -27,6 +31,11 @@ export function settleLoopOptions(given: Partial<LoopOptions>): LoopOptions {
   if (options.size < minimum) {
     const cause = `size ${formatSize(options.size)} is below the minimum for ${options.fs}, ${formatSize(minimum)}`;
     throw new TsvolError('INVALID', cause, { hint: likelySize(options.size, minimum) });
+  }
+  if (options.pool !== undefined && wantsReflinks(options)) {
+    throw new TsvolError('INVALID', 'instant_snapshots does not work in a pool, whose lock covers only a plain image', {
+      hint: 'give instant_snapshots=false, or fs=btrfs, whose snapshots are instant in a pool too',
+    });
   }
   return { ...options, size: Math.ceil(options.size / BLOCK) * BLOCK };
 }

@@ -18,7 +18,7 @@ import { briefly, damagedImage, reserve, reserveAgain, withImage, withImageDevic
 import { type LoopOptions, wantsReflinks } from './options.js';
 import { growWrapper, isWrapped, reserveWrapper, withWrapper, wrapperOf } from './wrapper.js';
 
-const E2FSCK: Tool = { program: 'e2fsck', package: 'e2fsprogs' };
+export const E2FSCK: Tool = { program: 'e2fsck', package: 'e2fsprogs' };
 const RESIZE2FS: Tool = { program: 'resize2fs', package: 'e2fsprogs' };
 
 /** In the marker while ext4 is grown unmounted, after which it must not be mounted unchecked. */
@@ -153,7 +153,7 @@ async function finish(place: Place<LoopOptions>): Promise<void> {
   await fsync(place.home);
 }
 
-function growCommand({ options: { fs, size }, target }: Place<LoopOptions>, device: string): [Tool, string[]] {
+export function growCommand({ options: { fs, size }, target }: Place<LoopOptions>, device: string): [Tool, string[]] {
   if (fs === 'ext4') return [RESIZE2FS, [device, `${size / 1024}K`]];
   if (fs === 'xfs') return [XFS_GROWFS, ['-D', String(size / 4096), target]];
   return [BTRFS, ['filesystem', 'resize', String(size), target]];

@@ -10,6 +10,8 @@ export interface ImageCopy {
   to: string;
   /** Where its ext4 or xfs is mounted. With this, blocks that it has freed are not copied. */
   mounted?: string;
+  /** Reads past the caches. That of ceph-fuse keeps old blocks after a direct write. Not for local filesystems. */
+  direct?: boolean;
 }
 
 /** Copies one file to a new name, with mode 0600: a reflink where that is possible. */
@@ -29,10 +31,13 @@ export async function canReflink(directory: string): Promise<boolean> {
  * how many bytes it has and how long they take.
  */
 export async function prepareImageCopy(
-  { from, to, mounted }: ImageCopy,
+  { from, to, ...options }: ImageCopy,
   { estimate, ...work }: TreeWork & { estimate?: boolean },
 ): Promise<{ shares: boolean; bytes: number; seconds: number }> {
-  const { answers } = await runTree({ name: 'prepare-image', options: { mounted, estimate }, paths: [from, to] }, work);
+  const { answers } = await runTree(
+    { name: 'prepare-image', options: { ...options, estimate }, paths: [from, to] },
+    work,
+  );
   return {
     shares: answers.get('shares') === 1,
     bytes: answers.get('bytes') ?? 0,
@@ -41,8 +46,8 @@ export async function prepareImageCopy(
 }
 
 /** Completes a prepared copy. Nothing may write to the image meanwhile. */
-export async function captureImage({ from, to, mounted }: ImageCopy, work: TreeWork): Promise<void> {
-  await runTree({ name: 'capture-image', options: { mounted }, paths: [from, to] }, work);
+export async function captureImage({ from, to, ...options }: ImageCopy, work: TreeWork): Promise<void> {
+  await runTree({ name: 'capture-image', options, paths: [from, to] }, work);
 }
 
 /** The bytes that each file shares with no other, for as many of them as can be measured in the time. */

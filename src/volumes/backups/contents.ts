@@ -1,4 +1,5 @@
 /** What a backup is in restic's terms: a snapshot with these two entries, and with tags that say whose it is. */
+import { hostname } from 'node:os';
 import type { Options } from '../../backends/option-kinds.js';
 import { ownership } from '../../backends/ownership.js';
 import type { IdMap } from '../../linux/id-map.js';
@@ -65,6 +66,11 @@ export function manifestOf({ backend, record }: Volume): Manifest {
     (backend.content?.setsOwner === true && Object.hasOwn(ownership, key));
   const entries = Object.entries(maskedOptions(backend, record.options)).filter(([key]) => isKept(key));
   return { format: 1, backend: backend.name, options: Object.fromEntries(entries), idMap: record.idMap };
+}
+
+/** A roaming volume's backups are one series, whichever host makes them. */
+export function backupHostOf({ backend, record }: Volume): string {
+  return backend.roaming ? `pool-${shortId(record.id)}` : hostname();
 }
 
 /** Those that tsvol made, on any host, oldest first. */

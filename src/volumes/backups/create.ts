@@ -1,15 +1,15 @@
 /** A backup from start to end, by hand or on the schedule. */
-import { hostname } from 'node:os';
 import { untilAborted } from '../../common/deadline.js';
 import { describeError, hasCode, TsvolError } from '../../common/errors.js';
 import { type BackupRecord, writeBackupRecord } from '../disk/backup-record.js';
-import { homeOf } from '../disk/layout.js';
+import { writeSharedBackupRecord } from '../disk/shared-home.js';
+import { withStay } from '../mounts/leases.js';
 import { KEEP_ALL, repositoryOptionsOf } from '../options/backup-options.js';
 import { requireVolume } from '../state/find-volume.js';
 import type { Job } from '../state/jobs.js';
 import { locked } from '../state/locking.js';
-import type { Store, Volume } from '../state/store.js';
-import { readBackups, shortId, TAGS } from './contents.js';
+import { snapshotHomeOf, type Store, type Volume } from '../state/store.js';
+import { backupHostOf, readBackups, shortId, TAGS } from './contents.js';
 import { ensureRepository } from './initialise.js';
 import { inTurn } from './queue.js';
 import { readVolume } from './read-volume.js';
@@ -25,36 +25,41 @@ export async function createBackup(store: Store, name: string, job: Job): Promis
   requireVolume(store, name);
   // Recovery takes away the views of an earlier daemon, which have the paths that this one uses.
   await untilAborted(Promise.resolve(store.recovered), job.signal);
-  return inTurn(store, job, async () => {
+  return inTurn(store, job, () => {
     const volume = requireVolume(store, name);
-    const location = locationOf(store, volume);
-    const note = (changes: Partial<BackupRecord>): Promise<void> => updateRecord(store, volume, location, changes);
-    const createdAt = new Date().toISOString();
-    const { repository, lacks, ...sent } = await send(store, volume, job).catch(async (error: unknown) => {
-      if (!hasCode(error, 'CANCELLED')) await note({ problem: `its last backup failed: ${describeError(error)}` });
-      throw error;
-    });
-    const partial = lacks === undefined ? undefined : await markPartial(repository, volume, { ...sent, lacks }, job);
-    const problem = partial && `its last backup failed: ${describeError(partial)}`;
-    await note({
-      problem,
-      ...(!partial && { succeededAt: createdAt }),
-      ...(job.scheduled && { scheduledAt: createdAt }),
-    });
-    volume.scheduleFailures?.delete(SCHEDULE);
-    store.log[partial ? 'error' : 'info']({ volume: name, ...sent, problem }, 'backed up');
-    if (partial && !job.scheduled) throw partial;
-
-    if (job.scheduled) {
-      await prune(repository, volume, partial ? TAGS.scheduledPartial : TAGS.scheduled, job).catch((error: unknown) => {
-        store.log.warn({ volume: name, error: describeError(error) }, 'old backups stay for now');
-        // Pruning needs the repository to itself, which among many hosts it does not always get.
-        if (partial ?? hasCode(error, 'CANCELLED', 'IN_USE')) return;
-        return note({ problem: `its old backups could not be pruned: ${describeError(error)}` });
-      });
-    }
-    return { volume: name, repository: repository.location, createdAt, ...sent };
+    return withStay(store, volume, job, () => backUp(store, volume, job));
   });
+}
+
+async function backUp(store: Store, volume: Volume, job: Job): Promise<Created> {
+  const { name } = volume;
+  const location = locationOf(store, volume);
+  const note = (changes: Partial<BackupRecord>): Promise<void> => updateRecord(store, volume, location, changes);
+  const createdAt = new Date().toISOString();
+  const { repository, lacks, ...sent } = await send(store, volume, job).catch(async (error: unknown) => {
+    if (!hasCode(error, 'CANCELLED')) await note({ problem: `its last backup failed: ${describeError(error)}` });
+    throw error;
+  });
+  const partial = lacks === undefined ? undefined : await markPartial(repository, volume, { ...sent, lacks }, job);
+  const problem = partial && `its last backup failed: ${describeError(partial)}`;
+  await note({
+    problem,
+    ...(!partial && { succeededAt: createdAt }),
+    ...(job.scheduled && { scheduledAt: createdAt }),
+  });
+  volume.scheduleFailures?.delete(SCHEDULE);
+  store.log[partial ? 'error' : 'info']({ volume: name, ...sent, problem }, 'backed up');
+  if (partial && !job.scheduled) throw partial;
+
+  if (job.scheduled) {
+    await prune(repository, volume, partial ? TAGS.scheduledPartial : TAGS.scheduled, job).catch((error: unknown) => {
+      store.log.warn({ volume: name, error: describeError(error) }, 'old backups stay for now');
+      // Pruning needs the repository to itself, which among many hosts it does not always get.
+      if (partial ?? hasCode(error, 'CANCELLED', 'IN_USE')) return;
+      return note({ problem: `its old backups could not be pruned: ${describeError(error)}` });
+    });
+  }
+  return { volume: name, repository: repository.location, createdAt, ...sent };
 }
 
 async function send(store: Store, volume: Volume, job: Job): Promise<Sent & { repository: Repository }> {
@@ -94,10 +99,15 @@ async function markPartial(
 }
 
 /** Only backups with all three of this host's name, this volume's ID and `kind` are candidates. */
-async function prune(repository: Repository, { record }: Volume, kind: string, { signal }: Job): Promise<void> {
+async function prune(repository: Repository, volume: Volume, kind: string, { signal }: Job): Promise<void> {
+  const { record } = volume;
   const keep = String(record.options.backup_keep ?? KEEP_ALL);
   if (keep === KEEP_ALL) return;
-  const chosen = [`--host=${hostname()}`, `--tag=${TAGS.all},${TAGS.id}${record.id},${kind}`, '--group-by=host'];
+  const chosen = [
+    `--host=${backupHostOf(volume)}`,
+    `--tag=${TAGS.all},${TAGS.id}${record.id},${kind}`,
+    '--group-by=host',
+  ];
   const rules = keep.split(',').map((rule) => `--keep-${rule}`);
   await runRestic(repository, ['forget', '--quiet', '--prune', ...chosen, ...rules], { signal, background: true });
 }
@@ -114,7 +124,8 @@ async function updateRecord(
     if (volume?.record.id !== record.id) return;
     const earlier = volume.backup?.repository === repository ? volume.backup : undefined;
     volume.backup = { ...earlier, format: 1, repository, ...changes };
-    await writeBackupRecord(homeOf(store.layout, name), volume.backup).catch((error: unknown) => {
+    const write = volume.backend.roaming ? writeSharedBackupRecord : writeBackupRecord;
+    await write(snapshotHomeOf(store, volume), volume.backup).catch((error: unknown) => {
       store.log.warn({ volume: name, error: describeError(error) }, 'a restart will forget how the last backup went');
     });
   });

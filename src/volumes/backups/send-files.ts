@@ -1,6 +1,6 @@
 /** One run of `restic backup`. */
 import { lstat, writeFile } from 'node:fs/promises';
-import { constants, hostname } from 'node:os';
+import { constants } from 'node:os';
 import { join, relative, resolve } from 'node:path';
 import { untilAborted } from '../../common/deadline.js';
 import { hasCode, quote, TsvolError } from '../../common/errors.js';
@@ -8,7 +8,7 @@ import { errnoName, syscall } from '../../linux/addon.js';
 import { toRecordText } from '../disk/record-file.js';
 import type { Job } from '../state/jobs.js';
 import type { Store, Volume } from '../state/store.js';
-import { DATA, MANIFEST, manifestOf, shortId, TAGS } from './contents.js';
+import { backupHostOf, DATA, MANIFEST, manifestOf, shortId, TAGS } from './contents.js';
 import { detailOf } from './failures.js';
 import type { Repository } from './repository.js';
 import type { Message } from './restic-process.js';
@@ -66,7 +66,15 @@ export async function sendFiles(store: Store, repository: Repository, source: So
         errors.push(message);
       }
     };
-    const args = ['backup', '--json', `--host=${hostname()}`, `--tag=${tags.join()}`, ...flags, DATA, MANIFEST];
+    const args = [
+      'backup',
+      '--json',
+      `--host=${backupHostOf(volume)}`,
+      `--tag=${tags.join()}`,
+      ...flags,
+      DATA,
+      MANIFEST,
+    ];
     await runRestic(repository, args, {
       signal: job.signal,
       background: true,

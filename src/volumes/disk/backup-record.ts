@@ -29,9 +29,10 @@ const isRecord = ajv.compile<BackupRecord>({
 });
 
 /** A damaged one counts as none, so the volume is backed up again. */
-export function readBackupRecord(home: string): BackupRecord | undefined {
+export function readBackupRecord(home: string, text?: string): BackupRecord | undefined {
   try {
-    return existsSync(recordIn(home)) ? readRecordFile(recordIn(home), isRecord, '') : undefined;
+    const isThere = text !== undefined || existsSync(backupRecordIn(home));
+    return isThere ? readRecordFile(backupRecordIn(home), isRecord, '', text) : undefined;
   } catch (error) {
     ignoring('DAMAGED')(error);
     return undefined;
@@ -39,9 +40,9 @@ export function readBackupRecord(home: string): BackupRecord | undefined {
 }
 
 export function writeBackupRecord(home: string, record: BackupRecord): Promise<void> {
-  return replaceFile(recordIn(home), toRecordText(record));
+  return replaceFile(backupRecordIn(home), toRecordText(record));
 }
 
-function recordIn(home: string): string {
+export function backupRecordIn(home: string): string {
   return join(home, 'backup.json');
 }

@@ -14,13 +14,16 @@ export const FORMAT_SCHEMA = { type: 'integer', minimum: 1, maximum: FORMAT };
 
 export const ajv = new Ajv({ allowUnionTypes: true, validateSchema: false, meta: false });
 
-/** Reads a JSON record, or throws DAMAGED with `cure`. No error quotes the content, which may hold a secret. */
-export function readRecordFile<T>(path: string, validate: ValidateFunction<T>, cure: string): T {
+/**
+ * Reads a JSON record, or throws DAMAGED with `cure`. No error quotes the content, which may hold a secret.
+ * `text` is the file's content, if that has been read already.
+ */
+export function readRecordFile<T>(path: string, validate: ValidateFunction<T>, cure: string, text?: string): T {
   const damaged = (problem: string, hint = cure): TsvolError =>
     new TsvolError('DAMAGED', `${asHostPath(path)} ${problem}`, { hint });
   let stored: unknown;
   try {
-    stored = JSON.parse(readFileSync(path, 'utf8').replace(/^\uFEFF/, ''));
+    stored = JSON.parse((text ?? readFileSync(path, 'utf8')).replace(/^\uFEFF/, ''));
   } catch (error) {
     if (error instanceof SyntaxError) throw damaged('is empty or not JSON');
     throw damaged(hasCode(error, 'ENOENT', 'ENOTDIR') ? 'is missing' : `cannot be read (${describeError(error)})`);

@@ -56,21 +56,21 @@ export function snapshotPlace(home: string, name: string, { id }: SnapshotRecord
 /** Oldest first. */
 export function readSnapshots(home: string): Snapshot[] {
   if (!existsSync(snapshotsIn(home))) return [];
-  const snapshots = readdirSync(snapshotsIn(home))
-    .filter(isName)
-    .map((name): Snapshot => {
-      try {
-        const file = join(snapshotsIn(home), name, 'snapshot.json');
-        return {
-          name,
-          readers: 0,
-          record: readRecordFile(file, isSnapshotRecord, 'repair the file and restart tsvol'),
-        };
-      } catch (error) {
-        return { name, readers: 0, problem: describeError(error) };
-      }
-    });
-  return snapshots.sort(byAge);
+  const names = readdirSync(snapshotsIn(home)).filter(isName);
+  return names.map((name) => readSnapshot(home, name)).sort(byAge);
+}
+
+export function snapshotRecordIn(home: string, name: string): string {
+  return join(snapshotsIn(home), name, 'snapshot.json');
+}
+
+export function readSnapshot(home: string, name: string, text?: string): Snapshot {
+  try {
+    const cure = 'repair the file and restart tsvol';
+    return { name, readers: 0, record: readRecordFile(snapshotRecordIn(home, name), isSnapshotRecord, cure, text) };
+  } catch (error) {
+    return { name, readers: 0, problem: describeError(error) };
+  }
 }
 
 export function byAge(one: Snapshot, other: Snapshot): number {

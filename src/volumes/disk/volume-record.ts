@@ -60,8 +60,8 @@ export function recordFormat(backend: Backend, options: Options, idMap: IdMap | 
   return Math.max(formatOf(backend, options), mapsOwner ? 2 : 1);
 }
 
-export function readRecord(home: string): { record: VolumeRecord; backend: Backend } {
-  const record = readRecordFile(recordIn(home), isRecord, CURE);
+export function readRecord(home: string, text?: string): { record: VolumeRecord; backend: Backend } {
+  const record = readRecordFile(recordIn(home), isRecord, CURE, text);
   const backend = backendNamed(record.backend);
   const shown = (): string => asHostPath(recordIn(home));
   if (!backend) {
@@ -73,7 +73,7 @@ export function readRecord(home: string): { record: VolumeRecord; backend: Backe
     const cause = `${shown()} is not valid: ${ajv.errorsText(validate.errors, { dataVar: 'options' })}`;
     throw new TsvolError('DAMAGED', cause, { hint: CURE });
   }
-  return { record, backend };
+  return { record, backend: backend.refine?.(record.options) ?? backend };
 }
 
 /** Writes and flushes the record of a home that is still in staging. */
@@ -85,7 +85,7 @@ export function replaceRecord(home: string, record: VolumeRecord): Promise<void>
   return replaceFile(recordIn(home), toRecordText(record));
 }
 
-function recordIn(home: string): string {
+export function recordIn(home: string): string {
   return join(home, 'volume.json');
 }
 

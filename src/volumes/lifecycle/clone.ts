@@ -3,7 +3,7 @@ import type { Backend } from '../../backends/backend.js';
 import type { Options } from '../../backends/option-kinds.js';
 import type { Place } from '../../backends/place.js';
 import { withDeadline } from '../../common/deadline.js';
-import { describeError, TsvolError } from '../../common/errors.js';
+import { describeError, ignoring, TsvolError } from '../../common/errors.js';
 import { copyTree } from '../../linux/tree/copy.js';
 import { checkName, parseSource } from '../options/names.js';
 import { chosenBackend, decodeOptions, type OptionTexts, settleOptions } from '../options/parse-options.js';
@@ -13,7 +13,8 @@ import { withSharedSnapshot } from '../snapshots/share.js';
 import { findVolume } from '../state/find-volume.js';
 import { type Job, warningsOf } from '../state/jobs.js';
 import { CALL_MS, locked } from '../state/locking.js';
-import type { Store, Volume } from '../state/store.js';
+import { glanceBriefly } from '../state/roaming.js';
+import { placeOf, type Store, type Volume } from '../state/store.js';
 import { buildVolume } from './build.js';
 import { requireSameOptions } from './first-options.js';
 import { writeContent } from './write-content.js';
@@ -69,11 +70,13 @@ async function cloneLocked(store: Store, clone: CloneRequest, job: Job): Promise
     const backend = chosenBackend(texts) ?? existing.backend;
     const given = decodeOptions(backend, texts);
     const options =
-      backend === existing.backend ? settleOptions(backend, { ...existing.record.options, ...given }) : given;
+      backend.name === existing.backend.name ? settleOptions(backend, { ...existing.record.options, ...given }) : given;
     requireSameOptions(existing.record, backend, options, Object.keys(given));
     return {};
   }
   const source = parseSource(texts.get('from')?.trim() ?? '');
+  if (await joinIfMade(store, clone, job)) return {};
+  await glanceBriefly(store, source.name);
   const origin = requireOrigin(store, source);
   const backend = chosenBackend(texts) ?? origin.backend;
   const options = settleOptions(backend, { ...inherited(origin, backend), ...decodeOptions(backend, texts) });
@@ -93,6 +96,20 @@ async function cloneLocked(store: Store, clone: CloneRequest, job: Job): Promise
   await buildVolume(store, { name, backend, options, origin: origin.record, fill }, job.signal);
   if (!pointInTime) store.log.warn({ volume: name, from: options.from }, 'the clone is not a single point in time');
   return { pointInTime, warnings: warningsOf(job) };
+}
+
+/** An engine repeats its Create on each host of a roaming volume, where the origin may be unknown or in use elsewhere. */
+async function joinIfMade(store: Store, { name, texts, exactOnly }: CloneRequest, job: Job): Promise<boolean> {
+  const backend = chosenBackend(texts);
+  if (!backend?.refine || !exactOnly) return false;
+  const given = decodeOptions(backend, texts);
+  const { roaming } = backend.refine(given);
+  if (!roaming) return false;
+  const options = settleOptions(backend, given);
+  const place = placeOf(store, { name, record: { format: 2, id: '', backend: backend.name, options, createdAt: '' } });
+  if ((await roaming.locate(place).catch(ignoring('NOT_FOUND'))) === undefined) return false;
+  await buildVolume(store, { name, backend, options, onlyJoin: true }, job.signal);
+  return true;
 }
 
 function requireOrigin(store: Store, { name, snapshot }: Source): Volume {

@@ -1,3 +1,4 @@
+import { TsvolError } from '../../common/errors.js';
 import { homeOf } from '../disk/layout.js';
 import { requireMovable } from '../mounts/require-unused.js';
 import { checkName } from '../options/names.js';
@@ -10,6 +11,11 @@ import type { Store } from '../state/store.js';
 export async function renameVolume(store: Store, name: string, newName: string): Promise<void> {
   checkName(newName);
   snapshotsOf(requireVolume(store, name));
+  if (requireVolume(store, name).backend.roaming) {
+    throw new TsvolError('UNSUPPORTED', 'other hosts find it by its name, and would make an empty one in its place', {
+      hint: `"tsvol clone ${name} ${newName}" makes a copy under that name`,
+    });
+  }
   // Whoever needs two locks takes that of the name to be first, and goes on only if it is free, so none wait in a circle.
   await lockedInTime(
     store,

@@ -14,6 +14,7 @@ import {
 } from '../options/parse-options.js';
 import { requireVolume } from '../state/find-volume.js';
 import { lockedInTime } from '../state/locking.js';
+import { withHold } from '../state/roaming.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
 import { changedKeys, replaceOptions } from './first-options.js';
 
@@ -26,23 +27,32 @@ export interface Change {
 }
 
 export function setOptions(store: Store, name: string, given: GivenOptions, unset: string[]): Promise<Change[]> {
-  return lockedInTime(store, { name, what: 'changing its options' }, async (signal) => {
+  return lockedInTime(store, { name, what: 'changing its options' }, (signal) => {
     const volume = requireVolume(store, name);
-    const { backend, record } = volume;
-    const options = planOptions(volume, given, unset);
-    const changes = changedKeys(record.options, options).map((option) => describeChange(volume, option));
-    if (changes.length === 0) return changes;
-    const reachesBackend = changes.some(({ option }) => effectOf(backend, option) !== undefined);
-    const place = placeOf(store, { name, record: { ...record, options } });
-    if (changes.some(({ option }) => isBackupOption(option))) await checkBackupOptions(store, options);
-    if (reachesBackend) await backend.changes?.check?.(place, signal);
-    signal.throwIfAborted();
-    await replaceOptions(store, volume, options);
-    volume.scheduleFailures = undefined;
-    store.log.info({ volume: name, options: maskedOptions(backend, options) }, 'options changed');
-    if (reachesBackend && volume.mountpoint !== undefined) await backend.changes?.apply?.(place, signal);
-    return changes;
+    return withHold(store, volume, { signal }, () => setHeld(store, volume, { given, unset }, signal));
   });
+}
+
+async function setHeld(
+  store: Store,
+  volume: Volume,
+  { given, unset }: { given: GivenOptions; unset: string[] },
+  signal: AbortSignal,
+): Promise<Change[]> {
+  const { name, backend, record } = volume;
+  const options = planOptions(volume, given, unset);
+  const changes = changedKeys(record.options, options).map((option) => describeChange(volume, option));
+  if (changes.length === 0) return changes;
+  const reachesBackend = changes.some(({ option }) => effectOf(backend, option) !== undefined);
+  const place = placeOf(store, { name, record: { ...record, options } });
+  if (changes.some(({ option }) => isBackupOption(option))) await checkBackupOptions(store, options);
+  if (reachesBackend) await backend.changes?.check?.(place, signal);
+  signal.throwIfAborted();
+  await replaceOptions(store, volume, options);
+  volume.scheduleFailures = undefined;
+  store.log.info({ volume: name, options: maskedOptions(backend, options) }, 'options changed');
+  if (reachesBackend && volume.mountpoint !== undefined) await backend.changes?.apply?.(place, signal);
+  return changes;
 }
 
 function planOptions({ backend, record }: Volume, given: GivenOptions, unset: string[]): Options {
@@ -51,7 +61,7 @@ function planOptions({ backend, record }: Volume, given: GivenOptions, unset: st
     throw new TsvolError('INVALID', 'no change was given', { hint: 'add -o KEY=VALUE or --unset KEY' });
   }
   const chosen = chosenBackend(texts);
-  if (chosen && chosen !== backend) {
+  if (chosen && chosen.name !== backend.name) {
     throw new TsvolError(
       'INVALID',
       `those options are for ${chosen.name} volumes, and its backend is ${backend.name}`,

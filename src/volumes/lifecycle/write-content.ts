@@ -14,9 +14,10 @@ import type { Store } from '../state/store.js';
 /** Lets `writeInto` put files into a volume that is still in staging, and flushes them. */
 export async function writeContent(
   store: Store,
-  { backend, place, job }: { backend: Backend; place: Place; job: Job },
+  { backend: chosen, place, job }: { backend: Backend; place: Place; job: Job },
   writeInto: (directory: string, signal: AbortSignal) => Promise<void>,
 ): Promise<void> {
+  const backend = chosen.refine?.(place.options) ?? chosen;
   await aboveFloor(store.layout, job.signal, async (signal) => {
     const write = (directory: string): Promise<void> => writeInto(directory, signal);
     if (backend.snapshots?.fill) return backend.snapshots.fill(place, write, { ...job, signal });

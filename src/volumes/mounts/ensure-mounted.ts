@@ -6,11 +6,20 @@ import { describeError, ignoring } from '../../common/errors.js';
 import { clearTarget, isMountedElseRemove, mountOn } from '../../linux/mount-point.js';
 import { type Holder, holdersOf, writeHolders } from '../disk/holder-record.js';
 import { CALL_MS } from '../state/locking.js';
+import { withHold } from '../state/roaming.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
 import { recordUsage } from './filesystem-usage.js';
 
-/** Returns the directory that has the volume's content. The kernel, not our memory, says whether it is mounted. */
-export async function ensureMounted(store: Store, volume: Volume, signal: AbortSignal): Promise<string> {
+/**
+ * Returns the directory that has the volume's content. The kernel, not our memory, says whether it is mounted.
+ * `waitMs` is for another host to let a roaming volume go.
+ */
+export async function ensureMounted(
+  store: Store,
+  volume: Volume,
+  signal: AbortSignal,
+  waitMs?: number,
+): Promise<string> {
   const { backend } = volume;
   const place = placeOf(store, volume);
   if (backend.content?.directory && !store.layout.confined)
@@ -21,10 +30,16 @@ export async function ensureMounted(store: Store, volume: Volume, signal: AbortS
     if (dead) await ensureUnmounted(store, volume, signal);
     // A mount that nobody holds may be one that a crash left half made.
     else if (!isHeld(volume)) await ensureUnmounted(store, volume, signal).catch(ignoring('EBUSY'));
-    if (await isMountedElseRemove(place.target)) return (volume.mountpoint = mountpointOf(volume, place));
+    if (await isMountedElseRemove(place.target)) {
+      volume.mountpoint = mountpointOf(volume, place);
+      return withHold(store, volume, { signal }, () => Promise.resolve(mountpointOf(volume, place)));
+    }
   }
   volume.mountpoint = undefined;
-  await mountOn(place.target, () => backend.mount(place, signal));
+  // Holding it may bring other options.
+  await withHold(store, volume, { signal, waitMs }, () =>
+    mountOn(place.target, () => backend.mount(placeOf(store, volume), signal)),
+  );
   volume.mountpoint = mountpointOf(volume, place);
   volume.health = undefined;
   // What needs a process of ours to serve it cannot have outlived its mount.

@@ -2,7 +2,7 @@ import { requireVolume } from '../state/find-volume.js';
 import type { Job } from '../state/jobs.js';
 import { locked } from '../state/locking.js';
 import type { Store, Volume } from '../state/store.js';
-import { releaseIfIdle } from './ensure-mounted.js';
+import { ensureMounted, releaseIfIdle } from './ensure-mounted.js';
 
 /**
  * For long work that must not keep containers waiting. `prepare` runs under the volume's lock and `work` outside it.
@@ -35,4 +35,10 @@ export async function withLease<Prepared, T>(
       });
     }
   }
+}
+
+/** Keeps a roaming volume on this host for the time of `work`. */
+export function withStay<T>(store: Store, volume: Volume, job: Job, work: () => Promise<T>): Promise<T> {
+  if (!volume.backend.roaming) return work();
+  return withLease(store, { name: volume.name, job }, (found) => ensureMounted(store, found, job.signal), work);
 }

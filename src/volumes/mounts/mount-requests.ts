@@ -13,10 +13,14 @@ import { applyLabel, applyOwnership } from './ownership.js';
 /** Under Podman's 5 s. */
 const UNMOUNT_ANSWER_MS = 4000;
 
+/** How long a Mount waits for another host to let the volume go. */
+const OTHER_HOST_MS = 20_000;
+
 const YIELD_CURE = 'try again, or take a snapshot and copy that';
 
 /** No engine sends an Unmount after a Mount that it did not see succeed, so one whose caller has left is undone. */
 export function mountVolume(store: Store, name: string, id: string, caller?: AbortSignal): Promise<string> {
+  const giveUpAt = Date.now() + OTHER_HOST_MS;
   const cancelYielding = (): Promise<void> | undefined =>
     store.jobs.cancel((job) => job.yieldsTo === name, `a container began to use ${name} during the copy`, YIELD_CURE);
   return lockedInTime(store, { name, what: 'mounting', caller, after: cancelYielding() }, async (signal) => {
@@ -26,7 +30,7 @@ export function mountVolume(store: Store, name: string, id: string, caller?: Abo
     await resetIfUnused(store, volume, signal);
     await requireVisibleMounts(store);
     try {
-      const mountpoint = await ensureMounted(store, volume, signal);
+      const mountpoint = await ensureMounted(store, volume, signal, giveUpAt - Date.now());
       const before = holdersOf(volume);
       await applyOwnership(store, volume, mountpoint);
       await applyLabel(store, volume, mountpoint);

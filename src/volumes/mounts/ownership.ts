@@ -1,4 +1,5 @@
 import { chmod, chown, stat } from 'node:fs/promises';
+import type { Backend } from '../../backends/backend.js';
 import type { Ownership } from '../../backends/ownership.js';
 import { describeError } from '../../common/errors.js';
 import { findDockerIdMap, type IdMap, type IdRanges, isInRanges, toHostId } from '../../linux/id-map.js';
@@ -37,15 +38,19 @@ export async function applyOwnership(store: Store, volume: Volume, directory: st
  */
 function hostOwner({ backend, record }: Volume, wanted: number | undefined, now: number, ranges?: IdRanges): number {
   if (wanted !== undefined) return toHostId(wanted, ranges);
-  const isFromTsvol = backend.storage?.deletes !== undefined && (now === 0 || record.options.base !== undefined);
+  const isFromTsvol = ownsData(backend) && (now === 0 || record.options.base !== undefined);
   return isFromTsvol && !isInRanges(now, ranges) ? toHostId(now, ranges) : now;
 }
 
 /** Only data that tsvol owns is labelled. A failure is no reason to keep it from a container that needs no label. */
 export async function applyLabel(store: Store, volume: Volume, directory: string): Promise<void> {
-  if (volume.backend.storage?.deletes === undefined || holdersOf(volume).length > 0) return;
+  if (!ownsData(volume.backend) || holdersOf(volume).length > 0) return;
   // It outlasts the call, so that the next try finds a large tree done.
   await labelTree(directory).catch((error: unknown) => {
     store.log.warn({ volume: volume.name, error: describeError(error) }, 'could not label it for SELinux');
   });
+}
+
+function ownsData({ storage, roaming }: Backend): boolean {
+  return (storage?.deletes ?? roaming) !== undefined;
 }

@@ -14,7 +14,7 @@ export async function requireUnused(store: Store, volume: Volume, signal: AbortS
   if (lease !== undefined) throw new TsvolError('IN_USE', `it is busy with ${lease}`, { hint: 'wait for that to end' });
   const held = holdersOf(volume).length > 0;
   // A directory that tsvol does not own may have other users for good reasons.
-  if (held || (volume.holders && volume.backend.storage?.deletes)) {
+  if (held || (volume.holders && (volume.backend.storage?.deletes ?? volume.backend.roaming))) {
     const user = await awaitProcessUsing(store, volume);
     if (user !== undefined) throw inUse(user);
   }

@@ -3,7 +3,7 @@ import type { SnapshotPlace, Snapshots } from '../../backends/snapshots.js';
 import { quote, TsvolError } from '../../common/errors.js';
 import { type Snapshot, snapshotPlace } from '../disk/snapshot-record.js';
 import type { Job } from '../state/jobs.js';
-import { placeOf, type Store, type Volume } from '../state/store.js';
+import { snapshotHomeOf, type Store, type Volume } from '../state/store.js';
 
 /** The backend's way with snapshots, or a refusal with the reason. */
 export function snapshotsOf({ backend }: Pick<Volume, 'backend'>): Snapshots<Options> {
@@ -25,7 +25,7 @@ export function requireSnapshot(volume: Volume, name: string): Snapshot {
 /** Where a snapshot is, for reading it. */
 export function locateSnapshot(store: Store, volume: Volume, { name, record, problem }: Snapshot): SnapshotPlace {
   if (!record) throw new TsvolError('DAMAGED', problem ?? '');
-  return snapshotPlace(placeOf(store, volume).home, name, record);
+  return snapshotPlace(snapshotHomeOf(store, volume), name, record);
 }
 
 /** Passes on to a job what a snapshot could not hold when it was taken. */

@@ -1,3 +1,4 @@
+import { ignoring } from '../../common/errors.js';
 import { mountForReading } from '../../linux/mount.js';
 import type { Snapshot } from '../disk/snapshot-record.js';
 import { ensureMounted } from '../mounts/ensure-mounted.js';
@@ -57,6 +58,8 @@ export function readLeased<T>(store: Store, source: Source, job: Job, read: Read
       if (atRest && volume.backend.snapshots) job.yieldsTo = volume.name;
       return view;
     }
+    // The mount keeps other hosts from removing the snapshot. A volume that cannot be mounted still gives its snapshots.
+    if (volume.backend.roaming) await ensureMounted(store, volume, job.signal).catch(ignoring('DAMAGED'));
     (opened = requireSnapshot(volume, source.snapshot)).readers++;
     repeatWarnings(opened, job);
     return snapshotsOf(volume).open(placeOf(store, volume), locateSnapshot(store, volume, opened), { ...job, view });

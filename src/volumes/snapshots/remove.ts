@@ -9,13 +9,16 @@ import { countingMove } from '../state/commit.js';
 import { requireVolume } from '../state/find-volume.js';
 import { newWork } from '../state/jobs.js';
 import { CALL_MS, lockedInTime } from '../state/locking.js';
-import { placeOf, type Store, type Volume } from '../state/store.js';
+import { withHold, withSnapshotStaging } from '../state/roaming.js';
+import { placeOf, snapshotHomeOf, type Store, type Volume } from '../state/store.js';
 import { requireSnapshot, snapshotsOf } from './find-snapshot.js';
 
 export function removeSnapshot(store: Store, name: string, snapshotName: string): Promise<void> {
-  return lockedInTime(store, { name, what: 'removing a snapshot' }, () => {
+  return lockedInTime(store, { name, what: 'removing a snapshot' }, (signal) => {
     const volume = requireVolume(store, name);
-    return removeLocked(store, volume, requireSnapshot(volume, snapshotName));
+    return withHold(store, volume, { signal }, () =>
+      removeLocked(store, volume, requireSnapshot(volume, snapshotName)),
+    );
   });
 }
 
@@ -26,8 +29,8 @@ export async function removeLocked(store: Store, volume: Volume, snapshot: Snaps
       hint: 'wait for that to end',
     });
   }
-  const directory = snapshotsIn(placeOf(store, volume).home);
-  await store.staging.use(async (path) => {
+  const directory = snapshotsIn(snapshotHomeOf(store, volume));
+  await withSnapshotStaging(store, volume, async (path) => {
     await countingMove(store, () => withReserve(store.layout, () => rename(join(directory, snapshot.name), path)));
     volume.snapshots = volume.snapshots.filter((other) => other !== snapshot);
     await fsync(directory);
@@ -40,8 +43,8 @@ export async function removeLocked(store: Store, volume: Volume, snapshot: Snaps
 export async function pruneLeftovers(store: Store, volume: Volume): Promise<void> {
   const snapshots = snapshotsOf(volume);
   const ids = volume.snapshots.flatMap(({ record }) => record?.id ?? []);
-  // There is no telling what a damaged record refers to.
-  if (!snapshots.prune || ids.length < volume.snapshots.length) return;
+  // There is no telling what a damaged record refers to, or what another host has taken.
+  if (!snapshots.prune || (volume.backend.roaming && !volume.holding) || ids.length < volume.snapshots.length) return;
   const work = newWork(AbortSignal.timeout(CALL_MS));
   await withView(store.layout, async (view) => snapshots.prune?.(placeOf(store, volume), ids, { ...work, view })).catch(
     (error: unknown) => store.log.warn({ volume: volume.name, error: describeError(error) }, 'could not prune'),

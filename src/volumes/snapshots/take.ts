@@ -20,7 +20,8 @@ import { checkName } from '../options/names.js';
 import { requireVolume } from '../state/find-volume.js';
 import type { Job } from '../state/jobs.js';
 import { locked } from '../state/locking.js';
-import { placeOf, type Store, type Volume } from '../state/store.js';
+import { withHold, withSnapshotStaging } from '../state/roaming.js';
+import { placeOf, snapshotHomeOf, type Store, type Volume } from '../state/store.js';
 import { snapshotsOf } from './find-snapshot.js';
 import { pruneLeftovers } from './remove.js';
 
@@ -51,13 +52,15 @@ export async function takeSnapshot(store: Store, name: string, request: Snapshot
 /** Under the volume's lock. */
 export async function takeLocked(store: Store, volume: Volume, request: SnapshotRequest, job: Job): Promise<Snapshot> {
   job.signal.throwIfAborted();
-  try {
-    const content = await ensureMounted(store, volume, job.signal);
-    return await capture(store, volume, { ...request, content }, job);
-  } finally {
-    await pruneLeftovers(store, volume);
-    await releaseIfIdle(store, volume);
-  }
+  return withHold(store, volume, job, async () => {
+    try {
+      const content = await ensureMounted(store, volume, job.signal);
+      return await capture(store, volume, { ...request, content }, job);
+    } finally {
+      await pruneLeftovers(store, volume);
+      await releaseIfIdle(store, volume);
+    }
+  });
 }
 
 async function capture(
@@ -68,7 +71,7 @@ async function capture(
 ): Promise<Snapshot> {
   requireFreeName(volume, wanted);
   const snapshots = snapshotsOf(volume);
-  const place = placeOf(store, volume);
+  const [place, home] = [placeOf(store, volume), snapshotHomeOf(store, volume)];
   const [holders, createdAt, id] = [volume.holders, new Date().toISOString(), newId()];
   const inUse = await isInUse(store, volume);
   const { signal, progress } = job;
@@ -77,9 +80,9 @@ async function capture(
   if (job.scheduled && snapshots.atomic && !inUse) job.yieldsTo = volume.name;
   const allowed = request.maxFreezeSeconds ?? Number(place.options.snapshot_max_freeze ?? DEFAULT_MAX_FREEZE_SECONDS);
   const last = volume.snapshots.at(-1);
-  const previous = last?.record && snapshotPlace(place.home, last.name, last.record);
+  const previous = last?.record && snapshotPlace(home, last.name, last.record);
 
-  return store.staging.use(async (directory) => {
+  return withSnapshotStaging(store, volume, async (directory) => {
     await mkdir(directory, 0o700);
     const maxFreezeSeconds = inUse ? allowed : Infinity;
     const work = { content, previous, maxFreezeSeconds, progress, warnings };
@@ -91,8 +94,8 @@ async function capture(
     const record: SnapshotRecord = { format: hasParts ? 2 : 1, id, kind, createdAt, pointInTime, bytes };
     if (warnings.size > 0) record.warnings = [...warnings];
     await writeSnapshotRecord(directory, record);
-    await mkdir(snapshotsIn(place.home), { recursive: true, mode: 0o700 });
-    await fsync(place.home);
+    await mkdir(snapshotsIn(home), { recursive: true, mode: 0o700 });
+    await fsync(home);
     signal.throwIfAborted();
     return commit(store, volume, directory, { name: wanted ?? nameByTime(volume, record), record, readers: 0 });
   });
@@ -105,7 +108,7 @@ async function commit(store: Store, volume: Volume, staged: string, snapshot: Sn
   requireFreeName(volume, snapshot.name);
   const names = claimed.get(volume) ?? new Set();
   claimed.set(volume, names.add(snapshot.name));
-  const directory = snapshotsIn(placeOf(store, volume).home);
+  const directory = snapshotsIn(snapshotHomeOf(store, volume));
   await rename(staged, join(directory, snapshot.name)).finally(() => names.delete(snapshot.name));
   volume.snapshots = [...volume.snapshots, snapshot].sort(byAge);
   await fsync(directory);

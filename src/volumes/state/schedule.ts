@@ -33,11 +33,11 @@ function jobName(schedule: Schedule): string {
   return `a scheduled ${schedule.name}`;
 }
 
-function dueAt(schedule: Schedule, volume: Volume): number {
+export function dueAt(schedule: Schedule, volume: Volume): number {
   const interval = schedule.intervalOf(volume);
   if (interval === undefined) return Infinity;
   const last = schedule.lastRunAt(volume) ?? Date.parse(volume.record.createdAt);
-  return Math.max(last + interval, volume.scheduleFailures?.get(schedule.name)?.retryAt ?? 0);
+  return Math.max(last + interval, volume.scheduleFailures?.get(schedule.name)?.retryAt ?? 0, volume.awayUntil ?? 0);
 }
 
 async function runOnce(store: Store, schedule: Schedule, volume: Volume): Promise<void> {

@@ -58,6 +58,12 @@ export interface Volume {
   /** Oldest first. */
   snapshots: Snapshot[];
   backup?: BackupRecord;
+  /** Of a roaming volume: where its shared records were last read. */
+  sharedHome?: string;
+  /** Of a roaming volume: set while the call that has its lock also holds it against other hosts. */
+  holding?: boolean;
+  /** Of a roaming volume that another host has: its schedules leave it alone until then. */
+  awayUntil?: number;
   usage?: Partial<Space> & { used: number; measuredAt: number };
   /** What is wrong with the filesystem of a mounted volume that has one of its own. */
   filesystem?: { stopped: boolean; unreservedBytes: number };
@@ -87,4 +93,9 @@ export function placeOf(store: Store, volume: Pick<Volume, 'name' | 'record'>): 
     root: layout.root,
     scratch: () => staging.lend(volume.name),
   };
+}
+
+/** The directory that has a volume's `snapshots`. */
+export function snapshotHomeOf(store: Store, volume: Volume): string {
+  return volume.sharedHome ?? homeOf(store.layout, volume.name);
 }

@@ -12,6 +12,7 @@ import { locked } from '../state/locking.js';
 import { startDueRuns } from '../state/schedule.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
 import { gatherFilesystemUsage, gatherTreeUsage } from './measure-usage.js';
+import { glanceAtAll, onOneHost, tidySharedPlaces } from './roaming-chores.js';
 import { keepHeadrooms, pruneForWrites } from './snapshot-room.js';
 
 export interface Upkeep {
@@ -55,8 +56,8 @@ export function startUpkeep(store: Store): Upkeep {
     return run;
   }
 
-  every(1, () => Promise.resolve().then(() => startDueRuns(store, snapshotSchedule)));
-  every(1, () => Promise.resolve().then(() => startDueRuns(store, backupScheduleOf(store))));
+  every(1, () => Promise.resolve().then(() => startDueRuns(store, onOneHost(snapshotSchedule))));
+  every(1, () => Promise.resolve().then(() => startDueRuns(store, onOneHost(backupScheduleOf(store)))));
   every(1, () => Promise.all(watched(store).map((volume) => pollHealth(store, volume))), { restFactor: 0 });
   every(1, () => expireTrash(store), { restFactor: 0 });
   every(1, () => keepHeadrooms(store));
@@ -65,6 +66,8 @@ export function startUpkeep(store: Store): Upkeep {
   every(5, () => deleteUnusedLayers(store));
   every(2, tidyHost, { restFactor: 0 });
   void every(10, () => refillReserve(store.layout))();
+  void every(30, () => glanceAtAll(store), { restFactor: 5 })();
+  every(600, () => tidySharedPlaces(store), { restFactor: 0 });
   every(600, () => store.staging.sweep());
   const measures = [
     every(5, () => gatherFilesystemUsage(store)),

@@ -15,12 +15,12 @@ export const quoted = (word) => `'${String(word).replaceAll("'", `'\\''`)}'`;
 
 /**
  * Boots Debian 13 under QEMU, from a fresh copy of the disk. `kernel` is 13 or 12, for that Debian's. Each of `disks`
- * is the path of a further disk, from /dev/vdb on.
+ * is the path of a further disk, from /dev/vdb on. With `network` it has an eth0, which as 10.0.2.15 reaches the private host.
  *
  * The guest's clock counts instructions, so no deadline in it is missed however slowly it runs. For the same reason,
  * a test waits inside the guest, with `until`.
  */
-export async function startMachine({ kernel = 13, disks = [], kernelFlags = '' } = {}) {
+export async function startMachine({ kernel = 13, disks = [], kernelFlags = '', network = false } = {}) {
   const directory = scratch();
   const [system, consoleLog] = [join(directory, 'disk'), join(directory, 'console')];
   await run('qemu-img', ['create', '-qf', 'qcow2', '-F', 'raw', '-b', join(MACHINE_FILES, 'disk'), system]);
@@ -38,6 +38,7 @@ export async function startMachine({ kernel = 13, disks = [], kernelFlags = '' }
       '-device',
       'virtio-rng-pci',
     ],
+    ...(network ? ['-netdev', 'user,id=lan', '-device', 'virtio-net-pci,netdev=lan,romfile='] : []),
     // What QEMU has been given is in this machine's cache, and outlives QEMU. The guest's own cache does not.
     ...drives.flatMap((drive) => ['-drive', `${drive},if=virtio`]),
   ];
