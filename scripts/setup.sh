@@ -23,7 +23,7 @@ test | bench)
     /usr/share/doc/busybox-static:busybox-static tini:tini ip:iproute2 nft:nftables getfattr:attr getfacl:acl
     strace:strace systemd-analyze:systemd git:git openssl:openssl curl:curl
     '/usr/lib/postgresql/*/bin/pgbench:postgresql' rsync:rsync bindfs:bindfs bsdtar:libarchive-tools compress:ncompress
-    /usr/lib/python3/dist-packages/fusepy.py:python3-fusepy
+    /usr/lib/python3/dist-packages/fusepy.py:python3-fusepy /usr/share/doc/python3-pyfuse3:python3-pyfuse3
     dropbear:dropbear-bin proftpd:proftpd-core /usr/lib/proftpd/mod_sftp.so:proftpd-mod-crypto
     /usr/libexec/gesftpserver:gesftpserver /usr/lib/python3/dist-packages/asyncssh:python3-asyncssh)
   [ "$1" != bench ] || needs+=(ceph-mon:ceph-mon ceph-osd:ceph-osd ceph-mds:ceph-mds ceph-fuse:ceph-fuse fio:fio)

@@ -11,6 +11,11 @@ export const MONITOR = `${NETWORK}.1`;
 /** The shortest that Ceph allows. */
 export const SESSION_TIMEOUT = 30;
 
+/** A script that checks the filesystem of the pool volume in the directory $1, past the cache of ceph-fuse. */
+export const checkOf = (fs) => `exec 9<>"$(ls "$1"/*.image)"; flock -w 20 9
+  device=$(losetup --find --show --read-only --direct-io=on "$1"/*.image); trap 'losetup -d $device' EXIT
+  ${{ xfs: 'xfs_repair -n', btrfs: 'btrfs check' }[fs]} $device`;
+
 export async function startCeph() {
   await sh(`ip link add lan type bridge; ip address add ${MONITOR}/24 dev lan; ip link set lan up`);
   const [directory, fsid] = [scratch(), randomUUID()];

@@ -42,7 +42,7 @@ export async function startPoolSwarm(ceph) {
 
   await enlist(first);
   await setNode(manager, 'drain');
-  const options = [`pool=${pool}`, 'size=256M', 'uid=65534', 'gid=65534', 'mode=700'];
+  const options = [`pool=${pool}`, 'size=512M', 'uid=65534', 'gid=65534', 'mode=700'];
   await cli(
     ...['service', 'create', '--detach', '--name=db', '--network=host', '--no-resolve-image', '--user=65534:65534'],
     ...['--stop-signal=INT', '--restart-delay=1s'],

@@ -14,6 +14,11 @@ export interface Filesystem {
   mountData: string;
   /** For a read-only copy that was taken frozen. */
   snapshotData: string;
+  /**
+   * Whether an fsync fails if the journal has failed while it waited for the file's data. ext4 leaves that to the
+   * device's flush, which succeeds on a host that a pool has shut out, since nothing is cached there.
+   */
+  reportsLostJournal: boolean;
 }
 
 export const XFS_GROWFS: Tool = { program: 'xfs_growfs', package: 'xfsprogs' };
@@ -35,6 +40,7 @@ export const FILESYSTEMS = {
       ),
     mountData: 'noinit_itable,errors=remount-ro',
     snapshotData: 'noload',
+    reportsLostJournal: false,
   },
   xfs: {
     minimum: 300 * MiB,
@@ -46,6 +52,7 @@ export const FILESYSTEMS = {
     // A snapshot has its origin's UUID.
     mountData: 'nouuid',
     snapshotData: 'nouuid,norecovery',
+    reportsLostJournal: true,
   },
   btrfs: {
     minimum: 128 * MiB,
@@ -55,6 +62,7 @@ export const FILESYSTEMS = {
     laterFeatures: { '6.3': '-O ^block-group-tree' },
     mountData: 'nodiscard',
     snapshotData: '',
+    reportsLostJournal: true,
   },
 } satisfies Record<string, Filesystem>;
 

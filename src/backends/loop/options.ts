@@ -26,7 +26,7 @@ export const loopOptions: OptionTable<LoopOptions> = {
 const BLOCK = 4096;
 
 export function settleLoopOptions(given: Partial<LoopOptions>): LoopOptions {
-  const options = { size: GiB, fs: 'ext4' as const, sparse: false, ...given };
+  const options = { size: GiB, fs: defaultFilesystem(given), sparse: false, ...given };
   const { minimum } = FILESYSTEMS[options.fs];
   if (options.size < minimum) {
     const cause = `size ${formatSize(options.size)} is below the minimum for ${options.fs}, ${formatSize(minimum)}`;
@@ -38,6 +38,11 @@ export function settleLoopOptions(given: Partial<LoopOptions>): LoopOptions {
     });
   }
   return { ...options, size: Math.ceil(options.size / BLOCK) * BLOCK };
+}
+
+/** A shared pool refuses ext4. */
+function defaultFilesystem({ pool, size: bytes = GiB }: Partial<LoopOptions>): LoopOptions['fs'] {
+  return pool !== undefined && bytes >= FILESYSTEMS.xfs.minimum ? 'xfs' : 'ext4';
 }
 
 function likelySize(bytes: number, minimum: number): string {

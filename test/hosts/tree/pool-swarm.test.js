@@ -1,6 +1,6 @@
 // PostgreSQL under pgbench follows its task through a Swarm, on real CephFS.
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { startCeph } from '../../support/ceph.js';
+import { checkOf, startCeph } from '../../support/ceph.js';
 import { until } from '../../support/commands.js';
 import { CLIENTS, startPoolSwarm } from '../../support/pool-swarm.js';
 
@@ -47,9 +47,9 @@ test('a database keeps every transaction when its node is drained, killed, and c
   await second.reconnect();
   await until(async () => (await second.docker.cli('ps', '-q')) === '', undefined, 120_000);
   expect(await manager.totals()).toEqual(totals);
-  expect(await manager.daemon.cli('pool', 'ls', pool)).toMatch(/^pg +256 ?M\S* +ext4 +manager /m);
+  expect(await manager.daemon.cli('pool', 'ls', pool)).toMatch(/^pg +512 ?M\S* +xfs +manager /m);
 
   await manager.docker.cli('service', 'rm', 'db');
-  await expect.poll(() => manager.daemon.cli('pool', 'ls', pool), { interval: 500 }).toMatch(/ext4 +- +-$/);
-  await manager.sh('flock "$1"/volumes/pg/*.image e2fsck -fn "$1"/volumes/pg/*.image', pool);
+  await expect.poll(() => manager.daemon.cli('pool', 'ls', pool), { interval: 500 }).toMatch(/xfs +- +-$/);
+  await manager.sh(checkOf('xfs'), `${pool}/volumes/pg`);
 }, 600_000);

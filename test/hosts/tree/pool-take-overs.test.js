@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { LONG, report, SEED, seeded } from '../../faults/settings.js';
 import { adminOf } from '../../support/admin.js';
-import { startCeph } from '../../support/ceph.js';
+import { checkOf, startCeph } from '../../support/ceph.js';
 import { until } from '../../support/commands.js';
 import { faultsOf, linesOf, NUMBERED_WRITER } from '../../support/numbered-writer.js';
 
@@ -35,19 +35,29 @@ afterAll(async () => {
   await ceph?.close();
 });
 
+test('ext4 is refused, unless the pool has a volume of that name to join', async () => {
+  const [one, two] = hosts;
+  for (const options of [{ fs: 'ext4' }, { size: '64M' }]) {
+    await expect(one.daemon.create('joined', { pool, ...options })).rejects.toThrow(/ext4 is not safe.*fs=xfs/);
+  }
+  await one.daemon.create('joined', { pool, size: '300M' });
+  await two.daemon.create('joined', { pool, size: '64M' });
+  expect(await two.daemon.cli('pool', 'ls', pool)).toMatch(/^joined +300 ?M\S* +xfs/m);
+});
+
 test('snapshots, a restore and a resize follow a volume from host to host', async () => {
   const [one, two] = hosts;
   const visit = async (host, script) => {
     const path = await host.daemon.mount('moving');
     return host.sh(`cd "$1"; ${script}`, path).finally(() => host.daemon.unmount('moving'));
   };
-  await Promise.all(hosts.map(({ daemon }) => daemon.create('moving', { pool, size: '32M' })));
+  await Promise.all(hosts.map(({ daemon }) => daemon.create('moving', { pool, size: '300M' })));
   await visit(one, 'echo first >file');
   await adminOf(one.daemon).snapshot('moving', 'first');
   await visit(two, 'echo second >file');
-  await adminOf(two.daemon).call('volume.resize', { name: 'moving', size: '64M' });
+  await adminOf(two.daemon).call('volume.resize', { name: 'moving', size: '400M' });
   await adminOf(two.daemon).restore('moving', 'first');
-  expect(await visit(one, 'cat file; echo $(($(df -m --output=size . | tail -1) > 40))')).toBe('first\n1');
+  expect(await visit(one, 'cat file; echo $(($(df -m --output=size . | tail -1) > 300))')).toBe('first\n1');
   expect(await one.daemon.cli('files', 'moving@first')).toContain('file');
   await two.daemon.cli('pool', 'rm', pool, 'moving');
   await expect(one.daemon.mount('moving')).rejects.toThrow('it is not in the pool');
@@ -63,7 +73,11 @@ async function watchBystanders(volumes) {
 
 test('take-overs lose no acknowledged write, and never have two writers', async () => {
   const random = seeded(SEED);
-  const volumes = Array.from({ length: VOLUMES }, (_, at) => ({ name: `v${at}`, writers: [] }));
+  const volumes = Array.from({ length: VOLUMES }, (_, at) => ({
+    name: `v${at}`,
+    fs: at % 3 ? 'xfs' : 'btrfs',
+    writers: [],
+  }));
   const [seconds, tally, refusals] = [[], {}, []];
 
   async function startWriter(volume, host, path) {
@@ -92,7 +106,7 @@ test('take-overs lose no acknowledged write, and never have two writers', async 
   }
 
   for (const [at, volume] of volumes.entries()) {
-    await Promise.all(hosts.map(({ daemon }) => daemon.create(volume.name, { pool, size: '16M' })));
+    await Promise.all(hosts.map(({ daemon }) => daemon.create(volume.name, { pool, size: '300M', fs: volume.fs })));
     const host = hosts[at % hosts.length];
     await startWriter(volume, host, await host.daemon.mount(volume.name));
   }
@@ -142,11 +156,11 @@ test('take-overs lose no acknowledged write, and never have two writers', async 
     await Promise.all(['reader', 'holder'].map((id) => host.daemon.unmount(name, id)));
   }
   // Every host can mount afresh what it once lost, and no late lock has been kept.
-  for (const { name, writers } of volumes) {
+  for (const { name, fs, writers } of volumes) {
     const { daemon, sh } = hosts.find((host) => writers[0].name.startsWith(host.name));
     await daemon.mount(name);
     await daemon.unmount(name);
-    await sh('flock -w 20 "$1"/*.image e2fsck -fn "$1"/*.image', join(pool, 'volumes', name));
+    await sh(checkOf(fs), join(pool, 'volumes', name));
   }
   expect(refusals.filter((text) => /held by the host "/.test(text))).not.toEqual([]);
   seconds.sort((one, other) => one - other);

@@ -4,7 +4,7 @@
 // it, with the host "outside". So "far" loses its NFS locks to "near" while "near" loses its CephFS locks to "outside".
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { MONITOR, startCeph } from '../../support/ceph.js';
+import { checkOf, MONITOR, startCeph } from '../../support/ceph.js';
 import { until } from '../../support/commands.js';
 import { faultsOf, linesOf, NUMBERED_WRITER } from '../../support/numbered-writer.js';
 import { quoted, startMachine } from './machine.js';
@@ -27,7 +27,9 @@ const call = (host, method, Name, more) => post(host, `/VolumeDriver.${method}`,
 const mount = async (host, name) => (await call(host, 'Mount', name)).Mountpoint;
 const mountInTheEnd = (attempt) => until(attempt, undefined, 300_000);
 const poolOf = (host, name) => `/mnt/${host}/${name}/${name}`;
-const create = (host, name) => call(host, 'Create', name, { Opts: { pool: poolOf(host, name), size: '16M' } });
+const fsOf = (name) => (['nfs40', 'cephclean'].includes(name) ? 'btrfs' : 'xfs');
+const create = (host, name) =>
+  call(host, 'Create', name, { Opts: { pool: poolOf(host, name), size: '300M', fs: fsOf(name) } });
 const mountNfs = (host, name, options) =>
   `mkdir -p /mnt/${host}/${name}; ${host === 'far' ? FAR : ''} mount -t nfs -o nosharecache,timeo=20,${options} ${SERVER}:/srv/nfs /mnt/${host}/${name}`;
 const mountCeph = (name) =>
@@ -41,7 +43,7 @@ beforeAll(async () => {
   await machine.write('/etc/nfs.conf.d/test.conf', '[nfsd]\ngrace-time=10\nlease-time=20\nvers4.0=y\n');
   await machine.write('/root/writer', NUMBERED_WRITER);
   const serve = (host) => `tsvol serve --root /var/lib/${host} --socket /run/${host}.sock >/root/${host}.log 2>&1 &`;
-  await machine.sh(`modprobe -a virtio_net ceph veth loop; hostname near; mkdir -p /srv/nfs
+  await machine.sh(`modprobe -a virtio_net ceph veth loop xfs btrfs; hostname near; mkdir -p /srv/nfs
     ip link set eth0 up; ip address add 10.0.2.15/24 dev eth0; ip route add default via 10.0.2.2
     touch /run/far.{net,uts}; unshare --net=/run/far.net --uts=/run/far.uts hostname far
     ip link add far type veth peer name eth0 netns /run/far.net; ip address add ${SERVER}/24 dev far; ip link set far up
@@ -108,7 +110,7 @@ test('a host that loses its lock writes no more, and the next one has all that i
     const acknowledged = [...linesOf(await machine.sh(`cat /root/${name}.out`)), written[name]];
     expect(faultsOf(log, ['loser', 'winner'], acknowledged), name).toEqual([]);
     await call(host, 'Unmount', name);
-    await machine.sh(`e2fsck -fn ${poolOf(host, name)}/volumes/${name}/*.image`);
+    await machine.sh(`(set -- ${poolOf(host, name)}/volumes/${name}; ${checkOf(fsOf(name))})`);
   }
 });
 
@@ -120,9 +122,9 @@ test.each(['nfs41', 'ceph'])('a snapshot, a resize and a restore work on %s', as
   await visit('echo first >file');
   await post('near', '/v1/snapshot.create', { name, snapshot: 'first' });
   await visit('echo second >file');
-  expect(await post('near', '/v1/volume.resize', { name, size: '48M' })).toMatchObject({ pending: false });
+  expect(await post('near', '/v1/volume.resize', { name, size: '400M' })).toMatchObject({ pending: false });
   await post('near', '/v1/snapshot.restore', { name, snapshot: 'first', safetySnapshot: false });
-  expect(await visit('cat file; echo $(($(df -m --output=size . | tail -1) > 30))')).toBe('first\n1');
+  expect(await visit('cat file; echo $(($(df -m --output=size . | tail -1) > 300))')).toBe('first\n1');
 });
 
 test('mounts that cannot fence are refused, at Create and at Mount', async () => {

@@ -5,6 +5,7 @@ import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignoring, TsvolError } from '../../../common/errors.js';
 import { newId } from '../../../common/id.js';
+import { formatSize } from '../../../common/units.js';
 import { syscall } from '../../../linux/addon.js';
 import { fsync } from '../../../linux/durable.js';
 import { asHostPath } from '../../../linux/host.js';
@@ -38,6 +39,7 @@ export async function buildInPool(
   for (let tries = 0; !(await isThere()); tries++) {
     if (tries > 0) await sleep(RETRY_MS);
     signal.throwIfAborted();
+    requireFitFor(pool, place.options);
     await revisit(dirname(staging));
     await ensureDirectory(staging);
     const lock = await lockStaging(staging);
@@ -51,6 +53,14 @@ export async function buildInPool(
     }
   }
   return false;
+}
+
+function requireFitFor({ kind }: Pool, { fs }: PoolOptions): void {
+  if (kind === 'local' || FILESYSTEMS[fs].reportsLostJournal) return;
+  const cause = `${fs} is not safe in a shared pool: on a host that is cut off, it can confirm an fsync that it has lost`;
+  throw new TsvolError('UNSUPPORTED', cause, {
+    hint: `give fs=xfs and a size of at least ${formatSize(FILESYSTEMS.xfs.minimum)}, or fs=btrfs`,
+  });
 }
 
 /** The locked descriptor, unless another host is at work there or has just finished. */
