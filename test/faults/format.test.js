@@ -1,6 +1,7 @@
 // Every version must open the roots that released ones wrote. fixtures/make.js says what each has in it.
 import { readdirSync, statSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { readDockerRecord } from '../../dist/volumes/disk/docker-record.js';
 import { FORMAT } from '../../dist/volumes/disk/record-file.js';
 import { adminOf } from '../support/admin.js';
 import { projectPath, sh } from '../support/commands.js';
@@ -18,7 +19,7 @@ describe.each(Array.from({ length: FORMAT }, (_, at) => at + 1))('a root of form
     ext4: 'loop',
     xfs: 'loop',
     btrfs: 'loop',
-    ...since2({ instant: 'loop' }),
+    ...since2({ instant: 'loop', pooled: 'loop' }),
   };
   const BACKENDS = {
     ...OWNED,
@@ -26,7 +27,7 @@ describe.each(Array.from({ length: FORMAT }, (_, at) => at + 1))('a root of form
     host: 'mountpoint',
     bind: 'mount',
     sshfs: 'sshfs',
-    ...since2({ changed: 'dir' }),
+    ...since2({ changed: 'dir', labelled: 'dir', rclone: 'rclone' }),
   };
   let daemon, admin;
   beforeAll(async () => {
@@ -85,6 +86,13 @@ describe.each(Array.from({ length: FORMAT }, (_, at) => at + 1))('a root of form
         'changed',
         'inner\n',
       ]);
+    });
+
+    test("keeps Docker's labels, and an rclone volume's login", async () => {
+      expect(readDockerRecord(`${TOP}/root/volumes/labelled`).labels).toEqual({ team: 'shop' });
+      const sshd = await startSshd({ port: 2222 });
+      expect(await get(daemon, 'rclone', 'file')).toBe('rclone');
+      await sshd.close();
     });
   }
 
