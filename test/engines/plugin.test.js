@@ -64,7 +64,7 @@ describe('the build', () => {
 // Each test goes on from the one before.
 describe('one installation', { timeout: 300_000 }, () => {
   const host = scratch();
-  const LASTING = ['dir', 'overlay', 'ext4', 'instant', 'xfs', 'btrfs', 'persist', 'bind', 'block'];
+  const LASTING = ['dir', 'overlay', 'ext4', 'instant', 'xfs', 'btrfs', 'pooled', 'persist', 'bind', 'block'];
   const ALL = [...LASTING, 'memory', 'remote'];
 
   test('serves every backend, and paths are those of the host', async () => {
@@ -72,6 +72,7 @@ describe('one installation', { timeout: 300_000 }, () => {
     writeFileSync(join(host, 'base/file'), 'base');
     // Mounted after the plugin was enabled.
     await sh('mkdir "$1"; mount -t tmpfs late "$1"; echo late > "$1/file"', join(host, 'bind/below'));
+    await tsvol('pool', 'init', join(linkTo(host), 'pool'));
     const volumes = {
       dir: {},
       overlay: { base: linkTo(join(host, 'base')) },
@@ -79,6 +80,7 @@ describe('one installation', { timeout: 300_000 }, () => {
       instant: { size: '32M', instant_snapshots: true },
       xfs: { size: '300M', fs: 'xfs', sparse: true },
       btrfs: { size: '128M', fs: 'btrfs', sparse: true },
+      pooled: { pool: join(linkTo(host), 'pool'), size: '300M', sparse: true },
       persist: { mountpoint: join(linkTo(host), 'made/here') },
       bind: { type: 'none', o: 'rbind', device: linkTo(join(host, 'bind')) },
       block: { type: 'ext4', device: linkTo(device) },

@@ -1,4 +1,5 @@
 // Runs one operation with a fault at a chosen step, and checks the guarantees afterwards.
+import { readdirSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
@@ -7,16 +8,19 @@ import { adminOf } from '../support/admin.js';
 import { killRclones } from '../support/cloud.js';
 import { projectPath, run, scratch, sh, start, until } from '../support/commands.js';
 import { startDaemon, TSVOL } from '../support/daemon.js';
-import { mountPoints } from '../support/leftovers.js';
+import { loopDevices, mountPoints } from '../support/leftovers.js';
 import { SEED } from './settings.js';
-import { emptyWorld, observe, releaseHolders } from './world.js';
+import { emptyWorld, observe, POOL, releaseHolders } from './world.js';
 
 /** With a `disk`, the root is on it, and each fault is a power cut followed by a reboot. */
 export async function startRig({ disk, supplied = [], skipFsync } = {}) {
   const control = join(scratch(), 'control');
   const env = { NODE_OPTIONS: `--require "${projectPath('test/faults/interrupt.cjs')}"`, INTERRUPT_SOCKET: control };
-  const daemon = await startDaemon({ root: join(disk?.path ?? scratch(), 'root'), env });
+  const top = disk?.path ?? scratch();
+  const daemon = await startDaemon({ root: join(top, 'root'), env });
   const admin = adminOf(daemon);
+  await admin.call('pool.init', { pool: join(top, 'pool') });
+  await run('ln', ['-sfn', join(top, 'pool'), POOL]);
   const counts = { faults: 0, inRecovery: 0 };
 
   /** Returns the number of steps since the last time. */
@@ -26,8 +30,16 @@ export async function startRig({ disk, supplied = [], skipFsync } = {}) {
     return Number(await text(connection));
   }
 
-  async function prepare(scenario) {
+  /** Removing a volume deletes nothing in a pool. */
+  async function empty() {
     await emptyWorld(daemon);
+    if (readdirSync(join(POOL, 'volumes')).length === 0) return;
+    await expect.poll(() => loopDevices(join(top, 'pool'))).toEqual([]);
+    await sh('rm -r --one-file-system "$1"/volumes/*', POOL);
+  }
+
+  async function prepare(scenario) {
+    await empty();
     for (const directory of supplied) await sh('rm -f "$1/file"', directory);
     const context = { daemon, admin, options: scenario.options };
     await scenario.setup?.(context);
@@ -95,7 +107,7 @@ export async function startRig({ disk, supplied = [], skipFsync } = {}) {
         else expect([scenario.before, scenario.after], 'it happened wholly or not at all').toContainEqual(world);
         await scenario.act(context).catch((error) => expect(error.message).toMatch(scenario.repeatMayFail ?? /^$/));
         expect(await observe(daemon), 'it can be repeated').toEqual(scenario.after);
-        await emptyWorld(daemon);
+        await empty();
       } catch (error) {
         error.message = `${where}: ${error.message}`;
         throw error;
@@ -103,7 +115,7 @@ export async function startRig({ disk, supplied = [], skipFsync } = {}) {
     },
 
     async close() {
-      await emptyWorld(daemon).finally(daemon.close);
+      await empty().finally(daemon.close);
     },
   };
 }

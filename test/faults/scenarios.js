@@ -2,7 +2,7 @@
 import { scratch } from '../support/commands.js';
 import { quickRepository } from '../support/restic.js';
 import { OWNED, put, writeFiles } from '../support/volumes.js';
-import { exportOf, importFrom } from './world.js';
+import { exportOf, importFrom, POOL } from './world.js';
 
 export function listScenarios(sshd) {
   const [base, hostDirectory] = [scratch(), scratch()];
@@ -15,7 +15,14 @@ export function listScenarios(sshd) {
     'sftp-user': sshd.user,
     'sftp-key-file': sshd.identityFile,
   });
-  const every = { ...owned, mountpoint: () => ({ mountpoint: hostDirectory }), sshfs: () => sshd.options(), rclone };
+  const pool = () => ({ pool: POOL, size: '16M' });
+  const every = {
+    ...owned,
+    pool,
+    mountpoint: () => ({ mountpoint: hostDirectory }),
+    sshfs: () => sshd.options(),
+    rclone,
+  };
   const scenarios = [];
   const add = (title, kinds, scenario) => {
     for (const kind of kinds) scenarios.push({ title: `${title} (${kind})`, options: every[kind](), ...scenario });
@@ -52,8 +59,8 @@ export function listScenarios(sshd) {
     setup: withSnapshot,
     act: ({ daemon }) => daemon.remove('v'),
   });
-  add('Remove', ['mountpoint', 'sshfs', 'rclone'], { setup: filled, act: ({ daemon }) => daemon.remove('v') });
-  add('snapshot in use', ownedKinds, {
+  add('Remove', ['pool', 'mountpoint', 'sshfs', 'rclone'], { setup: filled, act: ({ daemon }) => daemon.remove('v') });
+  add('snapshot in use', [...ownedKinds, 'pool'], {
     setup: held,
     act: ({ admin }) => admin.snapshot('v', 'snap'),
     repeatMayFail: /has a snapshot named/,
@@ -78,7 +85,10 @@ export function listScenarios(sshd) {
     setup: withSnapshot,
     act: ({ daemon }) => daemon.create('copy', { from: 'v@snap', type: 'overlay' }),
   });
-  add('resize', ['ext4', 'instant', 'xfs', 'btrfs'], { setup: filled, act: call('volume.resize', { size: '600M' }) });
+  add('resize', ['ext4', 'pool', 'instant', 'xfs', 'btrfs'], {
+    setup: filled,
+    act: call('volume.resize', { size: '600M' }),
+  });
   add('set', ['dir'], { setup: filled, act: call('volume.set', { options: { mode: '700', snapshot_every: '1d' } }) });
   add('rename', ['dir', 'instant', 'ext4'], {
     setup: withSnapshot,

@@ -10,6 +10,8 @@ import { loopDevices, mountPoints, processes } from '../support/leftovers.js';
 import { mounted } from '../support/volumes.js';
 
 export const BYSTANDER = 'bystander';
+/** A symlink to the pool of the rig that is running. */
+export const POOL = '/run/pool';
 
 function stream(daemon, path, body) {
   return new Promise((resolve, reject) => {

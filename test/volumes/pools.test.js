@@ -201,12 +201,13 @@ test.concurrent('no host mounts what a restore has left half done, and repeating
   expect(await get(one, 'torn', 'file')).toBe('whole');
 });
 
-test.concurrent('export, import, files and clones work, and never replace a volume of the pool', async () => {
+test.concurrent('export, import, files, cp and clones work, and never replace a volume of the pool', async () => {
   await share('origin');
   await put(one, 'origin', { file: 'text' });
   const { shell, succeeds } = shellOf(one);
   await succeeds(`tsvol export origin -o out.tar; tsvol import imported out.tar -o pool=${pool} -o size=16M`);
   expect((await shell('tsvol files origin')).stdout).toContain('file');
+  expect((await shell('tsvol cp origin:/file copied; cat copied')).stdout).toBe('text');
   await one.create('cloned', { from: 'imported', pool });
   await two.create('cloned', { from: 'imported', pool });
   expect(await get(two, 'cloned', 'file')).toBe('text');
@@ -230,4 +231,24 @@ test.concurrent('a schedule runs once for all hosts, and its backups are one ser
   expect(Math.min(...gaps)).toBeGreaterThanOrEqual(2000);
   const hosts = new Set((await repository.snapshots()).map((backup) => backup.hostname));
   expect([...hosts]).toEqual([expect.stringMatching(/^pool-/)]);
+});
+
+test.concurrent('a schedule that is all that keeps a volume gives way to a host that mounts it', async () => {
+  const [repository, begun] = [repositoryAt(), join(scratch(), 'begun')];
+  seedRepository(repository.location);
+  const restic = `case " $* " in *' backup '*) touch ${begun}; exec sleep 600;; esac; exec /usr/bin/restic "$@"`;
+  const slow = await startDaemon({ env: { PATH: fakeTools({ restic }) } });
+  await slow.create('wanted', { pool, size: '16M', backup_every: '1s', ...repository.options });
+  await until(() => existsSync(begun), slow.log);
+  await two.create('wanted', { pool });
+  await put(two, 'wanted', { file: 'mine' }).finally(slow.close);
+  expect(await get(two, 'wanted', 'file')).toBe('mine');
+  await until(() => two.remove('wanted'));
+});
+
+test.concurrent('its filesystem is xfs unless that is too large or another is given', async () => {
+  await one.create('usual', { pool, sparse: 'true' });
+  await one.create('small', { pool, size: '16M' });
+  const fsOf = async (name) => (await one.status(name)).Options.fs;
+  expect([await fsOf('usual'), await fsOf('small')]).toEqual(['xfs', 'ext4']);
 });
