@@ -56,7 +56,7 @@ export default defineConfig(
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {
-    files: ['src/**/*.ts', 'plugin/*.ts', 'scripts/*.ts'],
+    files: ['src/**/*.ts', 'packaging/*.ts', 'plugin/*.ts', 'scripts/*.ts'],
     extends: [ts.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -68,7 +68,7 @@ export default defineConfig(
     },
   },
   {
-    files: ['plugin/*.ts', 'scripts/*.ts'],
+    files: ['packaging/*.ts', 'plugin/*.ts', 'scripts/*.ts'],
     languageOptions: { parserOptions: { projectService: false, project: 'tsconfig.tools.json' } },
   },
   layerRules,

@@ -5,22 +5,16 @@ import { join, resolve } from 'node:path';
 import { describeError } from '#src/common/errors.js';
 import { packagePath } from '#src/common/package-path.js';
 import { findTool, type Tool } from '#src/linux/tools.js';
+import { copyApp } from './app.js';
 import { readManifest } from './manifest.js';
 import { filesOfNode } from './node-files.js';
 import { addNotices } from './notices.js';
 import { Rootfs } from './rootfs.js';
 import { canTryRootfs, tryRootfs } from './try-rootfs.js';
 
-interface LockFile {
-  packages: Record<string, { dev?: boolean; optional?: boolean }>;
-}
-
 const APP = '/opt/tsvol';
 /** Directories of dist/ that only the commands and the build use. The daemon needs none of their programs. */
 const CLIENT_SIDE = /^(cli|runtime|tools)\//;
-/** What node-gyp leaves beside an addon. */
-const BUILD_LEFTOVER = /\/build\/Release\/(?![^/]+\.node$)/;
-const TREE_PROGRAM = 'build/Release/tsvol-tree';
 const ETC = {
   passwd: 'root:x:0:0:root:/root:/nonexistent\n',
   group: 'root:x:0:\n',
@@ -56,7 +50,7 @@ async function build(directory: string): Promise<void> {
   const sources = ['plugin/init.c', 'plugin/host-view.c', 'plugin/socket.c'].map(packagePath);
   execFileSync(compiler, ['-O2', '-Wall', '-Wextra', '-o', rootfs.at('/usr/bin/init'), ...sources]);
   rootfs.addLibrariesOf(rootfs.at('/usr/bin/init'));
-  addApp(rootfs);
+  for (const binary of copyApp(rootfs.at(APP))) rootfs.addLibrariesOf(binary);
   rootfs.indexLibraries();
   addNotices(rootfs);
   const programs = ['node', ...tools.map(([name]) => name)];
@@ -95,33 +89,4 @@ function daemonTools(): Tool[] {
     }
   }
   return [...tools.values()];
-}
-
-/** tsvol with the packages that it needs at run time. Each brings its own licence. */
-function addApp(rootfs: Rootfs): void {
-  const { packages } = JSON.parse(readFileSync(packagePath('package-lock.json'), 'utf8')) as LockFile;
-  const installed = Object.entries(packages)
-    .filter(([path, { dev, optional }]) => path !== '' && !dev && (!optional || existsSync(packagePath(path))))
-    .map(([path]) => path);
-  const texts = readdirSync(packagePath('')).filter((name) => /^(README|LICEN[CS]E|docs$)/.test(name));
-  for (const part of [
-    'package.json',
-    'bin',
-    'dist',
-    'build/Release/tsvol.node',
-    'build/Release/sshfs-preload.node',
-    TREE_PROGRAM,
-    ...texts,
-    ...installed,
-  ]) {
-    const from = packagePath(part);
-    const filter = (path: string): boolean => {
-      const inside = path.slice(from.length);
-      if (inside === '/node_modules' || BUILD_LEFTOVER.test(inside)) return false;
-      if (path === packagePath('dist/tools')) return false;
-      if (path.endsWith('.node') || part === TREE_PROGRAM) rootfs.addLibrariesOf(path);
-      return true;
-    };
-    cpSync(from, rootfs.at(join(APP, part)), { recursive: true, dereference: true, filter });
-  }
 }

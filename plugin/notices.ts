@@ -4,7 +4,7 @@ import { basename, dirname, join } from 'node:path';
 import type { Rootfs } from './rootfs.js';
 
 /** The package that a file came from, and where its licence notices may be. */
-interface Owner {
+export interface Owner {
   name: string;
   version: string;
   notices: string[];
@@ -16,21 +16,29 @@ const COMMON_LICENCES = '/usr/share/common-licenses';
 
 /** Adds the licence notice of every file that came from this machine, and a list of their packages and versions. */
 export function addNotices(rootfs: Rootfs): void {
-  const packages = new Map<string, Owner>();
-  const debian = debianOwners([...rootfs.origins]);
-  for (const file of rootfs.origins) {
-    const owner = spellingsOf(file).map(debian).find(Boolean) ?? rpmOwner(file) ?? unpackedNode(file);
-    const notices = owner?.notices.filter(existsSync) ?? [];
-    if (owner && notices.length > 0) packages.set(owner.name, { ...owner, notices });
-    else console.error(`No licence notice found for ${file}: add one before you publish this.`);
-  }
-  for (const { name, notices } of packages.values()) {
+  const { owners, unknown } = findOwners([...rootfs.origins]);
+  for (const file of unknown) console.error(`No licence notice found for ${file}: add one before you publish this.`);
+  for (const { name, notices } of owners) {
     for (const notice of notices) copy(notice, rootfs.at(join(NOTICES, name, basename(notice))));
   }
   if (existsSync(COMMON_LICENCES)) copy(COMMON_LICENCES, rootfs.at(COMMON_LICENCES));
-  const lines = [...packages.values()].map(({ name, version }) => `${name} ${version}\n`);
+  const lines = owners.map(({ name, version }) => `${name} ${version}\n`);
   mkdirSync(rootfs.at(NOTICES), { recursive: true });
   writeFileSync(rootfs.at(join(NOTICES, 'PACKAGES')), lines.sort().join(''));
+}
+
+/** The packages of some files of this machine, each with the notices that exist, and the files that have none. */
+export function findOwners(files: string[]): { owners: Owner[]; unknown: string[] } {
+  const packages = new Map<string, Owner>();
+  const unknown: string[] = [];
+  const debian = debianOwners(files);
+  for (const file of files) {
+    const owner = spellingsOf(file).map(debian).find(Boolean) ?? rpmOwner(file) ?? unpackedNode(file);
+    const notices = owner?.notices.filter(existsSync) ?? [];
+    if (owner && notices.length > 0) packages.set(owner.name, { ...owner, notices });
+    else unknown.push(file);
+  }
+  return { owners: [...packages.values()], unknown };
 }
 
 /** dpkg knows a file by the path in its package, with or without /usr. */

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing for `serve`, `plugin`, `test`, `bench` or `hosts`, saying which, and builds.
+# Installs what is missing for `serve`, `plugin`, `deb`, `test`, `bench` or `hosts`, saying which, and builds.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH=$PATH:/usr/sbin:/sbin
@@ -27,6 +27,9 @@ test | bench)
     dropbear:dropbear-bin proftpd:proftpd-core /usr/lib/proftpd/mod_sftp.so:proftpd-mod-crypto
     /usr/libexec/gesftpserver:gesftpserver /usr/lib/python3/dist-packages/asyncssh:python3-asyncssh)
   [ "$1" != bench ] || needs+=(ceph-mon:ceph-mon ceph-osd:ceph-osd ceph-mds:ceph-mds ceph-fuse:ceph-fuse fio:fio)
+  ;;
+deb)
+  needs=(g++:g++ make:make python3:python3 dh:debhelper)
   ;;
 hosts)
   # All else is installed and built in the tree.

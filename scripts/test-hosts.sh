@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The slow tests, on Debian 13: npm run test:hosts -- [bare | tree | vm | FILE]... [vitest's flags]
+# The slow tests, on Debian 13: npm run test:hosts -- [bare | deb | tree | vm | FILE]... [vitest's flags]
 # docs/testing.md describes them.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -13,18 +13,20 @@ if [ "$(uname -m)" != x86_64 ]; then
   exit 1
 fi
 
-bare=() tree=() vm=()
-[[ ${1:--} != -* ]] || set -- bare tree vm "$@"
+bare=() deb=() tree=() vm=()
+[[ ${1:--} != -* ]] || set -- bare deb tree vm "$@"
 while [[ ${1:--} != -* ]]; do
   case ${1#./} in
   bare) bare+=(test/hosts/bare/) ;;
+  deb) deb+=(test/hosts/deb/) ;;
   tree) tree+=(test/{hosts/tree,engines,backups,backends/rclone}/ test/{package/install,runtime/managed-plugin}.test.js) ;;
   vm) vm+=(test/hosts/vm/) ;;
   test/hosts/bare*) bare+=("$1") ;;
+  test/hosts/deb*) deb+=("$1") ;;
   test/hosts/vm*) vm+=("$1") ;;
   test/?*) tree+=("$1") ;;
   *)
-    echo "\"$1\" is not a part of these tests; give bare, tree, vm, or a file under test/." >&2
+    echo "\"$1\" is not a part of these tests; give bare, deb, tree, vm, or a file under test/." >&2
     exit 2
     ;;
   esac
@@ -42,10 +44,15 @@ bash test/hosts/setup/tree.sh "$cache"
 in_tree() { bash test/hosts/setup/enter.sh "$cache/tree" env --chdir=/opt/tsvol TEST_HOSTS=1 "$@"; }
 vitest=(node_modules/.bin/vitest run --reporter=verbose "${flags[@]}")
 
+deb_part() {
+  bash test/hosts/setup/deb.sh "$cache" && in_tree TEST_NETWORK=machine "${vitest[@]}" "${deb[@]}"
+}
+
 engines_lane() {
   local status=0
   [ ${#tree[@]} = 0 ] || in_tree "${vitest[@]}" --maxWorkers=2 "${tree[@]}" || status=1
   [ ${#bare[@]} = 0 ] || in_tree TEST_NETWORK=machine "${vitest[@]}" "${bare[@]}" || status=1
+  [ ${#deb[@]} = 0 ] || deb_part || status=1
   return $status
 }
 
