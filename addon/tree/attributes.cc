@@ -2,12 +2,13 @@
 
 #include <linux/limits.h>
 #include <sys/ioctl.h>
-#include <sys/statfs.h>
 #include <sys/statvfs.h>
 #include <sys/sysmacros.h>
 #include <sys/xattr.h>
 
 #include <cstring>
+#include <fstream>
+#include <set>
 
 #include "directories.h"
 #include "report.h"
@@ -18,12 +19,18 @@ bool IsOpen(mode_t mode) { return S_ISREG(mode) || S_ISDIR(mode); }
 
 timespec TimeOf(const statx_timestamp& time) { return {time.tv_sec, time.tv_nsec}; }
 
-// Not in <linux/magic.h> before Linux 5.17.
-constexpr long kFuseMagic = 0x65735546;
-
-bool IsOnFuse(int fd) {
-  struct statfs about;
-  return fstatfs(fd, &about) == 0 && about.f_type == kFuseMagic;
+// statfs calls every FUSE filesystem the same, so only the mount table tells.
+bool IsOnRclone(int fd) {
+  static std::set<std::string> known;
+  Stat stat;
+  Check(StatAt(fd, "", stat), "stat");
+  std::string device = std::to_string(stat.stx_dev_major) + ":" + std::to_string(stat.stx_dev_minor);
+  if (known.count(device)) return true;
+  std::ifstream table("/proc/self/mountinfo");
+  for (std::string id, parent, number, rest; table >> id >> parent >> number && std::getline(table, rest);) {
+    if (number == device && rest.find(" - fuse.rclone ") != rest.npos) return known.insert(device), true;
+  }
+  return false;
 }
 
 std::map<std::string, std::string> ReadXattrs(int fd, bool isOpen) {
@@ -34,7 +41,7 @@ std::map<std::string, std::string> ReadXattrs(int fd, bool isOpen) {
   ssize_t length = list(0);
   if (length == 0 || (length < 0 && ErrnoIs(ENOTSUP, ENOSYS, ENOENT))) return {};
   // Debian's rclone says this of every file.
-  if (length < 0 && errno == EIO && IsOnFuse(fd)) return {};
+  if (length < 0 && errno == EIO && IsOnRclone(fd)) return {};
   length = Check(list(sizeof names), "listxattr");
   std::map<std::string, std::string> xattrs;
   for (char* name = names; name < names + length; name += strlen(name) + 1) {
