@@ -1,10 +1,11 @@
+import { randomBytes } from 'node:crypto';
 import { readdirSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { adminOf } from '../support/admin.js';
 import { scratch, sh, until } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
-import { describeTree, get, mounted, OWNED, put, writeAwkwardTree } from '../support/volumes.js';
+import { describeTree, get, MiB, mounted, OWNED, put, writeAwkwardTree } from '../support/volumes.js';
 
 let daemon, admin;
 beforeAll(async () => (admin = adminOf((daemon = await startDaemon({ env: { TSVOL_TRASH: '0' } })))));
@@ -37,6 +38,15 @@ test.each(Object.keys(OWNED))('a clone of %s has its backend, mounts beside it a
   await daemon.create('old', { from: `${kind}@snap` });
   await expect(daemon.create('old', { from: kind })).rejects.toThrow(/with a different from/);
   for (const name of ['old', 'new']) await daemon.remove(name);
+});
+
+test.each(['ext4', 'instant', 'xfs', 'btrfs'])('a clone into %s shows its usage before any mount', async (kind) => {
+  await daemon.create('full');
+  await put(daemon, 'full', { file: randomBytes(8 * MiB) });
+  await daemon.create('copy', { from: 'full', ...OWNED[kind]() });
+  const { Status } = await admin.call('volume.inspect', { name: 'copy' });
+  expect(Status.UsedBytes).toBeGreaterThanOrEqual(8 * MiB);
+  for (const name of ['full', 'copy']) await daemon.remove(name);
 });
 
 test('a clone into another backend converts the volume', async () => {

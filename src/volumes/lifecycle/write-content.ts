@@ -6,6 +6,7 @@ import { isMountedElseRemove } from '../../linux/mount-point.js';
 import { spaceOf } from '../../linux/space.js';
 import { aboveFloor } from '../disk/free-space-floor.js';
 import { mountpointOf } from '../mounts/ensure-mounted.js';
+import { saveFirstUsage } from '../mounts/filesystem-usage.js';
 import { withView } from '../mounts/views.js';
 import type { Job } from '../state/jobs.js';
 import { CALL_MS } from '../state/locking.js';
@@ -27,6 +28,7 @@ export async function writeContent(
       await write(mountpointOf({ backend }, mounted)).catch((error: unknown) => explainFull(error, target));
       // Unlike an unmount, this reports a write that failed.
       await syscall('syncFilesystem', target);
+      if (backend.sizing) await saveFirstUsage(mounted);
       await backend.unmount(mounted, AbortSignal.timeout(CALL_MS));
       await isMountedElseRemove(target);
     });

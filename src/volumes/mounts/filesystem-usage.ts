@@ -1,6 +1,7 @@
 /** How full a volume with a filesystem of its own is. */
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import type { Place } from '../../backends/place.js';
 import { type Space, spaceOf } from '../../linux/space.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
 
@@ -30,6 +31,11 @@ export async function recordUsage(store: Store, volume: Volume, meanwhile?: () =
   } finally {
     await saved;
   }
+}
+
+/** For a new volume that has just been filled, and would pass for empty until its first unmount. */
+export async function saveFirstUsage({ target, home }: Place): Promise<void> {
+  await writeFile(usageIn(home), usageText(await spaceOf(target)));
 }
 
 export async function recallUsage(home: string): Promise<Volume['usage']> {
