@@ -1,18 +1,15 @@
 /** Asks the Docker engine of this host, if one runs. */
-import { get, type IncomingMessage, request } from 'node:http';
+import { type IncomingMessage, request } from 'node:http';
 import { json } from 'node:stream/consumers';
-import { describeError, TsvolError } from '../common/errors.js';
+import { describeError, ignoring, TsvolError } from '../common/errors.js';
 
 export function engineSocket(): string {
   return /^unix:\/\/(.+)/.exec(process.env.DOCKER_HOST ?? '')?.[1] ?? '/var/run/docker.sock';
 }
 
-/** The JSON of its answer, or nothing if that is no JSON. */
-export async function askEngine(path: string, signal: AbortSignal, socketPath = engineSocket()): Promise<unknown> {
-  const response = await new Promise<IncomingMessage>((resolve, reject) => {
-    get({ socketPath, path, signal, agent: false }, resolve).on('error', reject);
-  });
-  return json(response).catch(() => undefined);
+/** Like a GET by `callEngine`, but an error status gives nothing. */
+export function askEngine(path: string, signal: AbortSignal): Promise<unknown> {
+  return callEngine({ socketPath: engineSocket(), signal }, 'GET', path).catch(ignoring('NOT_FOUND', 'FAILED'));
 }
 
 /** A volume, as the engine describes it. */

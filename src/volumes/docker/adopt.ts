@@ -11,13 +11,13 @@ import { requireSameOptions } from '../lifecycle/first-options.js';
 import { renameVolume } from '../lifecycle/rename.js';
 import { writeContent } from '../lifecycle/write-content.js';
 import { checkName } from '../options/names.js';
-import { type GivenOptions, parseOptions, readOptions } from '../options/parse-options.js';
-import { snapshotsOf } from '../snapshots/find-snapshot.js';
+import { type GivenOptions, readOptions } from '../options/parse-options.js';
 import { readLeased } from '../snapshots/read-content.js';
 import { findVolume } from '../state/find-volume.js';
 import { type Job, warningsOf } from '../state/jobs.js';
 import { locked } from '../state/locking.js';
 import type { Store } from '../state/store.js';
+import { parseReceivingOptions } from '../transfer/receiving-options.js';
 import { containersWith, driverAtEngine, type Engine, inspectAtEngine, isServedByTsvol } from './engine.js';
 import { removeReader, withForeignVolume } from './foreign-volume.js';
 import { registerAtEngine } from './labels.js';
@@ -76,9 +76,8 @@ export async function adoptVolume(store: Store, request: AdoptRequest, job: Job)
       await withForeignVolume(engine, name, original, (files) =>
         ensureCopy(store, { ...request, copy, files, original }, job),
       );
-      await requireContainers(engine, name, 'none running');
+      await requireContainers(engine, name, request.replace ? 'none' : 'none running');
       if (!request.replace) return { name: copy, warnings: warningsOf(job) };
-      await requireContainers(engine, name, 'none');
       await markReplacing(store, engine, copy, original);
       if (!isRenamed) await renameVolume(store, copy, name);
       await callEngine(engine, 'DELETE', `/volumes/${name}`);
@@ -104,10 +103,7 @@ async function ensureCopy(
   job: Job,
 ): Promise<void> {
   const texts = readOptions(given);
-  if (texts.has('from'))
-    throw new TsvolError('INVALID', 'an adopted volume has its own content', { hint: 'drop from' });
-  const { backend, options } = parseOptions(texts);
-  snapshotsOf({ backend });
+  const { backend, options } = parseReceivingOptions(texts, 'an adopted volume');
   const existing = findVolume(store, copy);
   if (existing) {
     if (recordOf(store, copy)?.adoptedFrom !== name)
@@ -137,14 +133,21 @@ async function verify(original: string, copy: string, work: TreeWork, hint: stri
 }
 
 async function requireContainers(engine: Engine, name: string, allowed: 'none' | 'none running'): Promise<void> {
-  const found = (await containersWith(engine, name)).filter(({ isRunning }) => isRunning || allowed === 'none');
-  if (found.length === 0) return;
-  const names = found.map((container) => container.name).join(', ');
-  throw allowed === 'none'
-    ? new TsvolError('IN_USE', `its copy is ready, but containers still refer to the original: ${names}`, {
+  const containers = await containersWith(engine, name);
+  const namesOf = (some: typeof containers): string => some.map((container) => container.name).join(', ');
+  const running = containers.filter(({ isRunning }) => isRunning);
+  if (running.length > 0) {
+    throw new TsvolError('IN_USE', `running containers have it: ${namesOf(running)}`, { hint: 'stop them first' });
+  }
+  if (allowed === 'none' && containers.length > 0) {
+    throw new TsvolError(
+      'IN_USE',
+      `its copy is ready, but containers still refer to the original: ${namesOf(containers)}`,
+      {
         hint: 'remove them, as "docker compose down" does, and repeat this command',
-      })
-    : new TsvolError('IN_USE', `running containers have it: ${names}`, { hint: 'stop them first' });
+      },
+    );
+  }
 }
 
 /** Also learns by which name Docker calls this daemon, which proves that it does. */

@@ -25,11 +25,19 @@ export async function pruningForRoom<T>(store: Store, pruning: Pruning, attempt:
       // In growing batches, since each attempt may copy for long before it fails.
       const given = older.filter((snapshot) => snapshot !== spare && snapshot.readers === 0).slice(0, batch);
       if (!hasCode(error, 'ENOSPC', 'EDQUOT', 'NO_SPACE') || given.length === 0) throw error;
-      for (const snapshot of given) {
-        await pruning.remove(snapshot);
-        store.log.warn({ volume: volume.name, snapshot: snapshot.name }, 'removed a scheduled snapshot to make room');
-      }
-      await store.staging.flush();
+      await giveUpSnapshots(store, pruning, given);
     }
   }
+}
+
+/** Removes snapshots for their room, which is free when this returns. */
+export async function giveUpSnapshots(store: Store, pruning: Pruning, snapshots: Snapshot[]): Promise<void> {
+  for (const snapshot of snapshots) {
+    await pruning.remove(snapshot);
+    store.log.warn(
+      { volume: pruning.volume.name, snapshot: snapshot.name },
+      'removed a scheduled snapshot to make room',
+    );
+  }
+  await store.staging.flush();
 }

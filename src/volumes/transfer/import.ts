@@ -4,13 +4,13 @@ import { unpack, type Unpacked } from '../../linux/tree/unpack.js';
 import { buildVolume, type Plan } from '../lifecycle/build.js';
 import { writeContent } from '../lifecycle/write-content.js';
 import { checkName } from '../options/names.js';
-import { type GivenOptions, parseOptions, readOptions } from '../options/parse-options.js';
-import { snapshotsOf } from '../snapshots/find-snapshot.js';
+import { type GivenOptions, readOptions } from '../options/parse-options.js';
 import { nameTaken } from '../state/commit.js';
 import { findVolume } from '../state/find-volume.js';
 import { counting, type Job } from '../state/jobs.js';
 import { locked } from '../state/locking.js';
 import type { Store } from '../state/store.js';
+import { parseReceivingOptions } from './receiving-options.js';
 
 export interface ImportRequest {
   name: string;
@@ -25,10 +25,7 @@ export interface ImportRequest {
 export async function importVolume(store: Store, request: ImportRequest, job: Job): Promise<void> {
   const { name, given, archive, stripComponents } = request;
   checkName(name);
-  const texts = readOptions(given);
-  if (texts.has('from')) throw new TsvolError('INVALID', 'an import has its own content', { hint: 'drop from' });
-  const { backend, options } = parseOptions(texts);
-  snapshotsOf({ backend });
+  const { backend, options } = parseReceivingOptions(readOptions(given), 'an import');
   return locked(store, name, job, async () => {
     if (findVolume(store, name)) throw nameTaken();
     const extract = async (directory: string, signal: AbortSignal): Promise<void> => {

@@ -1,5 +1,5 @@
 import { isBelow } from '../disk/free-space-floor.js';
-import { scheduledOf } from '../snapshots/make-room.js';
+import { giveUpSnapshots, scheduledOf } from '../snapshots/make-room.js';
 import { removeSnapshot } from '../snapshots/remove.js';
 import { CALL_MS } from '../state/locking.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
@@ -29,9 +29,7 @@ export async function pruneForWrites(store: Store): Promise<void> {
     const given = isCritical ? scheduledOf(volume) : isLow ? scheduledOf(volume).slice(0, -1) : [];
     const oldest = given.find(({ readers }) => readers === 0);
     if (!oldest) continue;
-    await removeSnapshot(store, volume.name, oldest.name);
-    store.log.warn({ volume: volume.name, snapshot: oldest.name }, 'removed a scheduled snapshot to make room');
-    await store.staging.flush();
+    await giveUpSnapshots(store, { volume, remove: ({ name }) => removeSnapshot(store, volume.name, name) }, [oldest]);
     await keepHeadroom(store, volume);
   }
 }
