@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
@@ -50,6 +50,17 @@ test('a local volume is copied exactly, converted, and left as it is', async () 
     original,
   ]);
   expect([(await daemon.status('db-tsvol')).Backend, (await inspect('db')).Driver]).toEqual(['loop', 'local']);
+});
+
+test('a copy into a pool keeps a name of its own', async () => {
+  await makeLocal('db');
+  const pool = scratch();
+  await daemon.cli('pool', 'init', pool);
+  const adopt = (...words) => daemon.cli('adopt', 'db', ...words, '-o', `pool=${pool}`, '-o', 'size=16M');
+  await expect(adopt('--replace')).rejects.toThrow(/leave out --replace/);
+  expect(readdirSync(join(pool, 'volumes'))).toEqual([]);
+  await adopt('moved');
+  expect(await get(daemon, 'moved', 'file')).toBe('precious');
 });
 
 test('a volume that its driver must mount is read through a container, which goes again', async () => {

@@ -99,11 +99,23 @@ export async function adoptVolume(store: Store, request: AdoptRequest, job: Job)
 /** Makes the copy, or compares the one that an earlier call has made. */
 async function ensureCopy(
   store: Store,
-  { name, given, copy, files, original }: AdoptRequest & { copy: string; files: string; original: EngineVolume },
+  {
+    name,
+    given,
+    replace,
+    copy,
+    files,
+    original,
+  }: AdoptRequest & { copy: string; files: string; original: EngineVolume },
   job: Job,
 ): Promise<void> {
   const texts = readOptions(given);
   const { backend, options } = parseReceivingOptions(texts, 'an adopted volume');
+  if (replace && backend.roaming) {
+    throw new TsvolError('UNSUPPORTED', "a copy in a pool cannot be renamed to take the original's place", {
+      hint: 'leave out --replace, and give the copy a name of its own',
+    });
+  }
   const existing = findVolume(store, copy);
   if (existing) {
     if (recordOf(store, copy)?.adoptedFrom !== name)
