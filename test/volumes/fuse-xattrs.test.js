@@ -17,7 +17,7 @@ async function exportFrom(subtype, { onTestFinished, skip }) {
   const fusermount = `exec /bin/fusermount3 $(echo " $*" | sed s/subtype=rclone/subtype=${subtype}/)`;
   const env = { PATH: fakeTools({ fusermount, fusermount3: fusermount }) };
   const rclone = start('/usr/bin/rclone', ['mount', '--config=/dev/null', files, mountpoint], { env });
-  onTestFinished(() => rclone.stop());
+  onTestFinished(() => attempt('umount', ['--lazy', mountpoint]).then(() => rclone.stop()));
   await until(() => mountPoints().includes(mountpoint), rclone.output);
   expect(await run('findmnt', ['-no', 'FSTYPE', mountpoint])).toBe(`fuse.${subtype}`);
   const { stderr } = await attempt('python3', [

@@ -111,7 +111,7 @@ async function ensureCopy(
 ): Promise<void> {
   const texts = readOptions(given);
   const { backend, options } = parseReceivingOptions(texts, 'an adopted volume');
-  if (replace && backend.roaming) {
+  if (replace && backend.refine?.(options).roaming) {
     throw new TsvolError('UNSUPPORTED', "a copy in a pool cannot be renamed to take the original's place", {
       hint: 'leave out --replace, and give the copy a name of its own',
     });
