@@ -29,7 +29,7 @@ async function build(source: string): Promise<void> {
   const { version } = JSON.parse(readFileSync(packagePath('package.json'), 'utf8')) as { version: string };
   // A pre-release must sort before its release.
   const debianVersion = version.replace('-', '~').replaceAll('-', '.');
-  const maintainer = `${process.env.DEBFULLNAME ?? 'tsvol packagers'} <${process.env.DEBEMAIL ?? 'root@localhost'}>`;
+  const maintainer = `${process.env.DEBFULLNAME ?? 'tsvol packagers'} <${process.env.DEBEMAIL ?? 'nobody@tsvol.invalid'}>`;
   const read = (path: string): string => readFileSync(packagePath(path), 'utf8');
   const completion = (shell: string): string =>
     execFileSync(process.execPath, [packagePath('bin/tsvol.js'), 'completion', shell], { encoding: 'utf8' });
