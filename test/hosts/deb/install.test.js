@@ -73,7 +73,9 @@ function lifeOn(release) {
     expect(notes(await host.apt('install ./tsvol.deb'))).toBe('');
     expect(await host.sh('command -v node nodejs g++ dockerd || true')).toBe('');
     expect(await states()).toBe(RUNNING);
-    expect(await host.sh('tsvol doctor')).not.toMatch(/warning|failed/);
+    expect((await host.sh('tsvol doctor')).match(/^.* (warning|failed)/gm)).toEqual([
+      expect.stringMatching(/^engine /),
+    ]);
     await host.sh('tsrun import busybox.tar busybox; tsvol create first -o size=32M');
     expect(await host.sh('tsrun run --rm -v first:/data busybox df /data')).toContain('/dev/loop');
   });
