@@ -32,6 +32,7 @@ test(
       for (const at of LONG ? every : [every[random(every.length)]]) {
         await rig.trial(rehearsed, at, random(4) === 0 ? 1 + random(RECOVERY_STEPS) : undefined);
       }
+      if (LONG) report(`${scenario.title}: killed at each of ${every.length} steps`);
     }
     const { faults, inRecovery } = rig.counts;
     report(`${faults} kills in ${chosen.length} operations, and ${inRecovery} more during recovery`);
