@@ -27,8 +27,8 @@ export default async function databases() {
     await server.query('checkpoint');
   }
   for (const clients of [1, 8]) {
-    const contenders = Object.entries(servers).map(([name, server]) => [name, () => rateOf(server, clients, 2)]);
-    const rates = await interleave(3, Object.fromEntries(contenders), { warmUp: false });
+    const contenders = Object.entries(servers).map(([name, server]) => [name, () => rateOf(server, clients, 3)]);
+    const rates = await interleave(5, Object.fromEntries(contenders), { warmUp: false });
     for (const name of Object.keys(volumes)) {
       const atLeast = name === 'ext4' ? LOOP_TARGETS[clients] : undefined;
       printRatio(`pgbench, ${clients} clients: ${name}`, 'tps', rates[name], ['local', rates.local], { atLeast });
