@@ -71,6 +71,8 @@ export async function startCeph() {
     () => `Ceph: ${servers.map((server) => server.output()).join('\n')}`,
   );
 
+  // libfuse 2 has no limit on its threads, and refuses the option.
+  const threads = (await sh('ldd "$(command -v ceph-fuse)"')).includes('libfuse3') ? ['-o', 'max_threads=1000'] : [];
   let count = 1;
   const ceph = {
     /** Where every host mounts it. */
@@ -78,8 +80,11 @@ export async function startCeph() {
     /** Mounts it with ceph-fuse, under a `wrapper` such as `['nsenter', ...]`. */
     async mount(wrapper = ['env']) {
       const inside = (...words) => [wrapper[0], [...wrapper.slice(1), ...words]];
-      const client = start(...inside('ceph-fuse', '-c', config, '-f', '-o', 'max_threads=1000', ceph.path));
+      const client = start(...inside('ceph-fuse', '-c', config, '-f', ...threads, ceph.path));
       await until(() => run(...inside('findmnt', ceph.path)), client.output);
+      // One that fails to start is in the mount table for a moment, and then a local directory would pass for it.
+      const type = await run(...inside('stat', '--file-system', '--format=%T', ceph.path));
+      if (!type.startsWith('fuse')) throw new Error(`CephFS is not mounted: ${client.output()}`);
       return {
         client,
         async unmount() {
