@@ -8,7 +8,7 @@ import { parseMountTable } from '#src/linux/mount-table.js';
 import { adminOf } from '../support/admin.js';
 import { run, scratch, sh, start, until } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
-import { repositoryAt, seedRepository } from '../support/restic.js';
+import { fileWith, repositoryAt, seedRepository } from '../support/restic.js';
 import { shellOf } from '../support/shell.js';
 import { fakeTools, get, MiB, mounted, put, startUser, writeFiles } from '../support/volumes.js';
 
@@ -49,6 +49,15 @@ describe('what is refused', () => {
     await one.cli('pool', 'init', pool);
     await expect(one.mount('gone')).rejects.toThrow('it is not in the pool');
     await sh('rm -r "$1"; mv "$1.away" "$1"', pool);
+  });
+
+  test('a new pool under the mount point of a share that is not mounted', async () => {
+    const share = scratch();
+    await run('mount', ['--bind', fileWith(`:/ ${share} ceph _netdev 0 0\n`), '/etc/fstab']);
+    const init = one.cli('pool', 'init', join(share, 'volumes')).finally(() => run('umount', ['/etc/fstab']));
+    await expect(init).rejects.toThrow(/which \/etc\/fstab lists; mount the share/);
+    await expect(one.cli('pool', 'init', '/run/media/pool')).rejects.toThrow('nothing is mounted for it under');
+    expect(readdirSync(share)).toEqual([]);
   });
 
   test('a directory with other files, an unknown filesystem, and markers from elsewhere', async () => {

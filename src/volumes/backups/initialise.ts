@@ -1,20 +1,18 @@
 /** Makes a repository where there is none, and never where one is only out of reach. */
 import { createHash } from 'node:crypto';
-import { mkdir, readdir, readFile, stat } from 'node:fs/promises';
-import { dirname, join, resolve } from 'node:path';
+import { mkdir, readdir, stat } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { hasCode, ignoring, quote, TsvolError } from '../../common/errors.js';
 import { fsyncParents, replaceFile } from '../../linux/durable.js';
 import { asHostPath, resolveFutureHostPath } from '../../linux/host.js';
-import { readMountTable } from '../../linux/mount-table.js';
-import { exists, isWithin } from '../../linux/paths.js';
+import { findMissingMount } from '../../linux/missing-mount.js';
+import { exists } from '../../linux/paths.js';
 import { isDirectoryRepository } from '../options/backup-options.js';
 import type { Job } from '../state/jobs.js';
 import type { Store } from '../state/store.js';
 import type { Repository } from './repository.js';
 import { probe, runRestic } from './restic.js';
 
-/** A directory below one of these is meant to be on another disk. */
-const DISK_DIRECTORIES = ['/mnt', '/media', '/run/media'];
 /** What a new filesystem has, and what a `restic init` that was killed leaves. */
 const HARMLESS = ['lost+found', 'data', 'index', 'keys', 'locks', 'snapshots'];
 
@@ -74,21 +72,4 @@ async function requirePlace({ layout }: Store, location: string, job: Job): Prom
   if ((own ?? parent).dev === (await stat(layout.root)).dev) {
     job.warnings.add('the new repository is on the same disk as the volumes, and would be lost with them');
   }
-}
-
-/** Says where a disk should be mounted for `path`, if one should and is not. */
-async function findMissingMount(path: string): Promise<string | undefined> {
-  const mounted = readMountTable().flatMap(({ target }) => (isWithin(path, target) ? target : []));
-  const fstab = (await readFile(await resolveFutureHostPath('/etc/fstab'), 'utf8').catch(ignoring('ENOENT'))) ?? '';
-  for (const [, field = ''] of fstab.matchAll(/^[ \t]*[^#\s]\S*[ \t]+(\/\S+)/gm)) {
-    const listed = field.replaceAll('\\040', ' ');
-    // Only the entries above the path are resolved, since another may be on a server that hangs.
-    if (!isWithin(asHostPath(path), resolve(listed))) continue;
-    if (!mounted.includes(await resolveFutureHostPath(listed))) return `on ${listed}, which /etc/fstab lists`;
-  }
-  for (const directory of DISK_DIRECTORIES) {
-    const real = await resolveFutureHostPath(directory);
-    if (isWithin(path, real) && !mounted.some((target) => isWithin(target, real))) return `for it under ${directory}`;
-  }
-  return undefined;
 }

@@ -4,6 +4,7 @@ import { isId, newId } from '../../../common/id.js';
 import { syscall } from '../../../linux/addon.js';
 import { fsyncParents } from '../../../linux/durable.js';
 import { asHostPath, resolveFutureHostPath, resolveHostPath } from '../../../linux/host.js';
+import { findMissingMount } from '../../../linux/missing-mount.js';
 import { mountHolding } from '../../../linux/mount-table.js';
 import {
   ensureDirectory,
@@ -62,6 +63,13 @@ export async function openPool(hostPath: string): Promise<Pool> {
 export async function initPool(hostPath: string, root: string): Promise<Pool> {
   await refuseOverlap('pool', hostPath, root);
   const path = await resolveFutureHostPath(hostPath);
+  // Each host would get a local pool of its own under the share's mount point.
+  const unmounted = await findMissingMount(path);
+  if (unmounted !== undefined) {
+    throw new TsvolError('INVALID', `no pool was made at ${quote(hostPath)}, because nothing is mounted ${unmounted}`, {
+      hint: 'mount the share or the disk first',
+    });
+  }
   const { kind } = await requireFencing(path);
   const explain = (cause: unknown): never => {
     ignoring('ENOENT', 'ENOTDIR', 'EACCES', 'EPERM', 'EROFS')(cause);
