@@ -73,11 +73,8 @@ async function watchBystanders(volumes) {
 
 test('take-overs lose no acknowledged write, and never have two writers', async () => {
   const random = seeded(SEED);
-  const volumes = Array.from({ length: VOLUMES }, (_, at) => ({
-    name: `v${at}`,
-    fs: at % 3 ? 'xfs' : 'btrfs',
-    writers: [],
-  }));
+  // Only xfs. These hosts share a kernel, in which a btrfs cannot be mounted while its earlier mount hangs in a commit.
+  const volumes = Array.from({ length: VOLUMES }, (_, at) => ({ name: `v${at}`, writers: [] }));
   const [seconds, tally, refusals] = [[], {}, []];
 
   async function startWriter(volume, host, path) {
@@ -106,7 +103,7 @@ test('take-overs lose no acknowledged write, and never have two writers', async 
   }
 
   for (const [at, volume] of volumes.entries()) {
-    await Promise.all(hosts.map(({ daemon }) => daemon.create(volume.name, { pool, size: '300M', fs: volume.fs })));
+    await Promise.all(hosts.map(({ daemon }) => daemon.create(volume.name, { pool, size: '300M' })));
     const host = hosts[at % hosts.length];
     await startWriter(volume, host, await host.daemon.mount(volume.name));
   }
@@ -156,11 +153,11 @@ test('take-overs lose no acknowledged write, and never have two writers', async 
     await Promise.all(['reader', 'holder'].map((id) => host.daemon.unmount(name, id)));
   }
   // Every host can mount afresh what it once lost, and no late lock has been kept.
-  for (const { name, fs, writers } of volumes) {
+  for (const { name, writers } of volumes) {
     const { daemon, sh } = hosts.find((host) => writers[0].name.startsWith(host.name));
     await daemon.mount(name);
     await daemon.unmount(name);
-    await sh(checkOf(fs), join(pool, 'volumes', name));
+    await sh(checkOf('xfs'), join(pool, 'volumes', name));
   }
   expect(refusals.filter((text) => /held by the host "/.test(text))).not.toEqual([]);
   seconds.sort((one, other) => one - other);

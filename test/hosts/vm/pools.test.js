@@ -27,7 +27,8 @@ const call = (host, method, Name, more) => post(host, `/VolumeDriver.${method}`,
 const mount = async (host, name) => (await call(host, 'Mount', name)).Mountpoint;
 const mountInTheEnd = (attempt) => until(attempt, undefined, 300_000);
 const poolOf = (host, name) => `/mnt/${host}/${name}/${name}`;
-const fsOf = (name) => (['nfs40', 'cephclean'].includes(name) ? 'btrfs' : 'xfs');
+// A btrfs moves only between two kernels: in one, it cannot be mounted while its earlier mount hangs in a commit.
+const fsOf = (name) => (name === 'cephclean' ? 'btrfs' : 'xfs');
 const create = (host, name) =>
   call(host, 'Create', name, { Opts: { pool: poolOf(host, name), size: '300M', fs: fsOf(name) } });
 const mountNfs = (host, name, options) =>
