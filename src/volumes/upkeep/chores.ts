@@ -60,7 +60,8 @@ export function startUpkeep(store: Store): Upkeep {
   every(1, () => Promise.resolve().then(() => startDueRuns(store, onOneHost(backupScheduleOf(store)))));
   every(1, () => Promise.all(watched(store).map((volume) => pollHealth(store, volume))), { restFactor: 0 });
   every(1, () => expireTrash(store), { restFactor: 0 });
-  every(1, () => keepHeadrooms(store));
+  // It is slowest on a busy disk, which is when the headroom goes fastest.
+  every(1, () => keepHeadrooms(store), { restFactor: 1 });
   every(0.5, () => pruneForWrites(store), { restFactor: 0 });
   every(2, () => Promise.resolve(store).then(retryUnmounts));
   every(5, () => deleteUnusedLayers(store));
