@@ -13,7 +13,7 @@ import { startDueRuns } from '../state/schedule.js';
 import { placeOf, type Store, type Volume } from '../state/store.js';
 import { gatherFilesystemUsage, gatherTreeUsage } from './measure-usage.js';
 import { glanceAtAll, onOneHost, tidySharedPlaces } from './roaming-chores.js';
-import { keepHeadrooms, pruneForWrites } from './snapshot-room.js';
+import { keepHeadrooms, mayNeedHeadroom, pruneForWrites } from './snapshot-room.js';
 
 export interface Upkeep {
   /** Measures now, and resolves when the figures are in. */
@@ -60,8 +60,9 @@ export function startUpkeep(store: Store): Upkeep {
   every(1, () => Promise.resolve().then(() => startDueRuns(store, onOneHost(backupScheduleOf(store)))));
   every(1, () => Promise.all(watched(store).map((volume) => pollHealth(store, volume))), { restFactor: 0 });
   every(1, () => expireTrash(store), { restFactor: 0 });
-  // It is slowest on a busy disk, which is when the headroom goes fastest.
-  every(1, () => keepHeadrooms(store), { restFactor: 1 });
+  const topUp = every(1, () => keepHeadrooms(store));
+  // A top-up is slowest, and would rest longest, on a busy disk, which is when the headroom goes fastest.
+  every(1, async () => (await mayNeedHeadroom(store)) && topUp(), { restFactor: 1 });
   every(0.5, () => pruneForWrites(store), { restFactor: 0 });
   every(2, () => Promise.resolve(store).then(retryUnmounts));
   every(5, () => deleteUnusedLayers(store));

@@ -6,12 +6,18 @@ import { placeOf, type Store, type Volume } from '../state/store.js';
 
 /** Where snapshots keep a volume's old blocks, each write needs a new one. The live data matters more than they do. */
 
+const TIGHT_PERCENT = 20;
 const LOW_PERCENT = 5;
 const CRITICAL_PERCENT = 1;
 
 /** Takes no lock, since writes go on while a snapshot is being taken or removed. */
 export async function keepHeadrooms(store: Store): Promise<void> {
   for (const volume of diverging(store)) await keepHeadroom(store, volume);
+}
+
+/** Headroom is used only once the disk is full. */
+export async function mayNeedHeadroom(store: Store): Promise<boolean> {
+  return diverging(store).length > 0 && (await isBelow(store.layout, TIGHT_PERCENT));
 }
 
 async function keepHeadroom(store: Store, volume: Volume): Promise<void> {
