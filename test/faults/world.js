@@ -41,6 +41,10 @@ async function listed(daemon) {
 
 /** Mounts every volume and reads every snapshot. */
 export async function observe(daemon) {
+  // What a host shows of a pool volume is a copy, which may lag behind the pool's record until the host takes it.
+  for (const { Name, Status } of (await listed(daemon)).volumes) {
+    if (Status.Options?.pool) await mounted(daemon, Name, () => {});
+  }
   const { volumes, trash } = await listed(daemon);
   const world = { trash };
   for (const { Name: name, Status: status } of volumes) {
