@@ -7,7 +7,7 @@ const { createServer } = require('node:net');
 
 const FILE_CALLS = 'mkdir rename rm rmdir unlink writeFile symlink link chown chmod'.split(' ');
 const HANDLE_CALLS = 'sync datasync writeFile truncate'.split(' ');
-const ADDON_READS = 'loopFind loopRemoveSpent resolveInRoot'.split(' ');
+const ADDON_READS = 'loopFind loopRemoveSpent resolveInRoot readFirstBlock readText readLink listDirectory'.split(' ');
 
 const { INTERRUPT_SOCKET, INTERRUPT_PLAN = '{}' } = process.env;
 delete process.env.NODE_OPTIONS;

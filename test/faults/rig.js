@@ -9,7 +9,8 @@ import { killRclones } from '../support/cloud.js';
 import { projectPath, run, scratch, sh, start, until } from '../support/commands.js';
 import { startDaemon, TSVOL } from '../support/daemon.js';
 import { loopDevices, mountPoints } from '../support/leftovers.js';
-import { SEED } from './settings.js';
+import { joinedCommand } from './joined-daemon.js';
+import { LONG, SEED } from './settings.js';
 import { emptyWorld, observe, POOL, releaseHolders } from './world.js';
 
 /** With a `disk`, the root is on it, and each fault is a power cut followed by a reboot. */
@@ -17,7 +18,8 @@ export async function startRig({ disk, supplied = [], skipFsync } = {}) {
   const control = join(scratch(), 'control');
   const env = { NODE_OPTIONS: `--require "${projectPath('test/faults/interrupt.cjs')}"`, INTERRUPT_SOCKET: control };
   const top = disk?.path ?? scratch();
-  const daemon = await startDaemon({ root: join(top, 'root'), env });
+  const command = LONG ? await joinedCommand() : TSVOL;
+  const daemon = await startDaemon({ root: join(top, 'root'), env, command });
   const admin = adminOf(daemon);
   await admin.call('pool.init', { pool: join(top, 'pool') });
   await run('ln', ['-sfn', join(top, 'pool'), POOL]);
@@ -60,7 +62,7 @@ export async function startRig({ disk, supplied = [], skipFsync } = {}) {
 
   async function killInRecovery(at) {
     const flags = ['--root', daemon.root, '--socket', daemon.socket];
-    const doomed = start(process.execPath, [TSVOL, 'serve', ...flags], {
+    const doomed = start(process.execPath, [command, 'serve', ...flags], {
       env: { ...env, INTERRUPT_PLAN: `{"at":${at}}` },
     });
     await until(() => doomed.output().includes('interrupted') || daemon.names());

@@ -41,17 +41,15 @@ async function listed(daemon) {
 
 /** Mounts every volume and reads every snapshot. */
 export async function observe(daemon) {
-  // What a host shows of a pool volume is a copy, which may lag behind the pool's record until the host takes it.
-  for (const { Name, Status } of (await listed(daemon)).volumes) {
-    if (Status.Options?.pool) await mounted(daemon, Name, () => {});
-  }
   const { volumes, trash } = await listed(daemon);
   const world = { trash };
-  for (const { Name: name, Status: status } of volumes) {
-    const live = await mounted(daemon, name, (path) => {
+  for (const { Name: name } of volumes) {
+    const { status, ...live } = await mounted(daemon, name, async (path) => {
+      // What a host shows of a pool volume is a copy, which may lag behind the pool's record until the host takes it.
+      const status = await daemon.status(name);
       const { blocks, bsize } = statfsSync(path);
       const files = readdirSync(path).map((file) => readFileSync(join(path, file), 'utf8'));
-      return { content: files.join(), hasItsSize: blocks * bsize > 0.7 * (status.SizeBytes ?? 0) };
+      return { status, content: files.join(), hasItsSize: blocks * bsize > 0.7 * (status.SizeBytes ?? 0) };
     });
     const snapshots = {};
     const reachable = new Set([live.content]);
