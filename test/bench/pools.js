@@ -2,7 +2,6 @@
 import { chownSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { SESSION_TIMEOUT, startCeph } from '../support/ceph.js';
-import { run, until } from '../support/commands.js';
 import { startDaemon } from '../support/daemon.js';
 import { startPoolSwarm } from '../support/pool-swarm.js';
 import { NOBODY, rateOf, startPostgres } from '../support/postgres.js';
@@ -34,9 +33,7 @@ async function compareRates(ceph) {
   }
   for (const server of Object.values(servers)) await server.stop();
   await daemon.close();
-  // A client that is killed keeps its session, and the next ones would wait for that to time out.
-  await until(() => run('umount', [ceph.path]).then(() => true));
-  await mounted.client.exited;
+  await mounted.unmount();
 }
 
 async function timeMoves(ceph) {

@@ -2,6 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { mkdirSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { run, scratch, sh, start, until } from './commands.js';
 import { DOCKER_SOCKET, startDaemon } from './daemon.js';
 import { pids, unlessGone } from './leftovers.js';
@@ -10,6 +11,7 @@ const NETWORK = '10.99.0';
 export const MONITOR = `${NETWORK}.1`;
 /** The shortest that Ceph allows. */
 export const SESSION_TIMEOUT = 30;
+const CLIENT_END_MS = 10_000;
 
 /** A script that checks the filesystem of the pool volume in the directory $1, past the cache of ceph-fuse. */
 export const checkOf = (fs) => `exec 9<>"$(ls "$1"/*.image)"; flock -w 20 9
@@ -89,6 +91,8 @@ export async function startCeph() {
         client,
         async unmount() {
           await until(() => run(...inside('umount', ceph.path)).then(() => true));
+          // A client that is killed keeps its session, and the next ones wait for that. One that is cut off never ends.
+          await Promise.race([client.exited, sleep(CLIENT_END_MS, undefined, { ref: false })]);
           await client.stop('SIGKILL');
         },
       };
