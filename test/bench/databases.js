@@ -28,7 +28,7 @@ export default async function databases() {
   }
   for (const clients of [1, 8]) {
     const contenders = Object.entries(servers).map(([name, server]) => [name, () => rateOf(server, clients, 3)]);
-    const rates = await interleave(5, Object.fromEntries(contenders), { warmUp: false });
+    const rates = await interleave(9, Object.fromEntries(contenders), { warmUp: false });
     for (const name of Object.keys(volumes)) {
       const atLeast = name === 'ext4' ? LOOP_TARGETS[clients] : undefined;
       printRatio(`pgbench, ${clients} clients: ${name}`, 'tps', rates[name], ['local', rates.local], { atLeast });

@@ -5,7 +5,7 @@ import { startProxy } from '../support/proxy.js';
 import { startSshd } from '../support/sshd.js';
 import { interleave, memoryOf, printFigure, printRatio, timed } from './measure.js';
 
-const SMALL_FILES = 'mkdir "$1/small"; for i in $(seq 1000); do printf "%4096s" "" > "$1/small/$i"; done';
+const SMALL_FILES = 'mkdir "$1/small"; for i in $(seq "$2"); do printf "%4096s" "" > "$1/small/$i"; done';
 
 /** Each mounts the server's directory afresh, runs `work` there, and unmounts. All use their defaults. */
 async function listClients(daemon, sshd, port) {
@@ -35,14 +35,15 @@ async function listClients(daemon, sshd, port) {
 const eachOf = (clients, measure) =>
   Object.fromEntries(Object.entries(clients).map(([name, client]) => [name, () => measure(client)]));
 
-async function compareTransfers(clients, sshd, { link, mebibytes, large, smallRounds }) {
+async function compareTransfers(clients, sshd, { link, mebibytes, large, files, smallRounds }) {
   const size = `${mebibytes}M`;
   await sh('head -c "$2" /dev/urandom > "$1/source"', sshd.directory, size);
   const rate = (script) => async (path) => mebibytes / ((await timed(() => sh(script, path, sshd.directory))) / 1000);
+  const small = async (path) => files / ((await timed(() => sh(SMALL_FILES, path, String(files)))) / 1000);
   const works = [
     ['large read', 'MiB/s', 5, large, rate('dd if="$1/source" of=/dev/null bs=1M status=none')],
     ['large write', 'MiB/s', 5, large, rate('dd if="$2/source" of="$1/copy" bs=1M status=none')],
-    ['1,000 small files', 'files/s', smallRounds, 1, async (path) => 1e6 / (await timed(() => sh(SMALL_FILES, path)))],
+    [`${files} small files`, 'files/s', smallRounds, 1, small],
   ];
   for (const [title, unit, rounds, atLeast, work] of works) {
     const measure = (client) => client(work).finally(() => sh('cd "$1"; rm -rf copy small; sync', sshd.directory));
@@ -68,7 +69,13 @@ export default async function sshfs() {
   const mounts = await interleave(15, eachOf(near, untilUsable));
   printRatio('First Mount of an sshfs volume', 'ms', mounts.tsvol, ['sshfs', mounts.sshfs], { atMost: 1.5 });
   printRatio('The same with ssh_config', 'ms', mounts.ssh_config, ['sshfs', mounts.sshfs]);
-  await compareTransfers({ ...near, rclone }, sshd, { link: 'loopback', mebibytes: 512, large: 1, smallRounds: 5 });
+  await compareTransfers({ ...near, rclone }, sshd, {
+    link: 'loopback',
+    mebibytes: 512,
+    large: 1,
+    files: 1000,
+    smallRounds: 5,
+  });
   await near.tsvol(async (path) => {
     const volume = `port${sshd.port}`;
     printFigure('Resident for each mounted sshfs volume', 'MiB', memoryOfHelpers(volume, 'VmRSS'));
@@ -79,6 +86,6 @@ export default async function sshfs() {
 
   const proxy = await startProxy(sshd, { delayMs: 10 });
   const far = await listClients(daemon, sshd, proxy.port);
-  await compareTransfers(far, sshd, { link: '20 ms', mebibytes: 256, large: 1.5, smallRounds: 1 });
+  await compareTransfers(far, sshd, { link: '20 ms', mebibytes: 256, large: 1.5, files: 200, smallRounds: 3 });
   for (const server of [daemon, proxy, sshd]) await server.close();
 }
